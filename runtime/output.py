@@ -1,9 +1,14 @@
-"""Writing results: all files or none, and never over a file that todkit did not write."""
+"""Writing results: all files or none, and never over a file that todkit did not write.
+
+Text is written as UTF-8 with its line ends unchanged, so a file is the same on every system.
+"""
 
 import os
 import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from io import FileIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,6 +20,15 @@ MARK = "Written by todkit"
 _HEAD_BYTES = 1024
 
 
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Blame this path for an `OSError`. The block must touch no other file."""
+    try:
+        yield
+    except OSError as error:
+        raise TodkitError(f"cannot write {path}: {error.strerror or error}") from error
+
+
 def write_files(files: Mapping[Path, str | bytes], *, ours: bytes = MARK.encode()) -> None:
     """Write every file atomically, creating folders as needed.
 
@@ -24,21 +38,53 @@ def write_files(files: Mapping[Path, str | bytes], *, ours: bytes = MARK.encode(
     contents = {
         path: text.encode() if isinstance(text, str) else text for path, text in files.items()
     }
+    for path, content in contents.items():
+        _check_ours(path, content, ours)
     staged: dict[Path, Path] = {}
     try:
         for path, content in contents.items():
-            _check_ours(path, content, ours)
-        for path, content in contents.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            staged[path] = path.with_name(f".{secrets.token_hex(8)}.tmp")
-            staged[path].write_bytes(content)
+            with writing(path):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                staged[path] = path.with_name(f".{secrets.token_hex(8)}.tmp")
+                staged[path].write_bytes(content)
         for path, temporary in staged.items():
-            os.replace(temporary, path)
-    except OSError as error:
-        raise TodkitError(f"cannot write {path}: {error.strerror}") from error
+            with writing(path):
+                os.replace(temporary, path)
     finally:
         for temporary in staged.values():
-            temporary.unlink(missing_ok=True)
+            with suppress(OSError):  # a read-only disk refuses even to remove what is not there
+                temporary.unlink()
+
+
+@contextmanager
+def open_rows(path: Path, heading: str, *, ours: bytes) -> Iterator[Callable[[str], None]]:
+    """Yield the function that adds a row, with its line end, to a file that grows during a run.
+
+    An earlier file stays until the first row, or until the block ends well with none. The new one
+    holds whole rows only, even on a full disk.
+    """
+    check_replaceable(path, ours=ours)
+    file: FileIO | None = None
+
+    def add(row: str) -> None:
+        nonlocal file
+        if file is None:
+            write_files({path: heading + row}, ours=ours)
+            with writing(path):
+                file = stack.enter_context(path.open("ab", buffering=0))
+            return
+        with writing(path):
+            end, left = file.tell(), row.encode()
+            try:
+                while left:
+                    left = left[file.write(left) :]
+            except BaseException:
+                file.seek(file.truncate(end))
+                raise
+
+    with ExitStack() as stack:
+        yield add
+        add("")
 
 
 def check_replaceable(path: Path, content: bytes = b"", *, ours: bytes = MARK.encode()) -> None:
@@ -50,23 +96,18 @@ def check_replaceable(path: Path, content: bytes = b"", *, ours: bytes = MARK.en
             break
         missing.insert(0, folder.name)
     # Permission bits do not tell of a read-only disk, a quota or a bad name. A trial does.
-    try:
-        with TemporaryDirectory(prefix=".", suffix=".tmp", dir=folder) as trial:
-            Path(trial, *(name for name in missing if name != "..")).mkdir(parents=True)
-    except OSError as error:
-        raise TodkitError(f"cannot write {path}: {error.strerror}") from error
+    with writing(path), TemporaryDirectory(prefix=".", suffix=".tmp", dir=folder) as trial:
+        Path(trial, *(name for name in missing if name != "..")).mkdir(parents=True)
 
 
 def _check_ours(path: Path, content: bytes, ours: bytes) -> None:
-    try:
+    with writing(path):
         if not path.exists():
             return
         if not path.is_file():
             raise TodkitError(f"cannot write {path}: it exists and is not a plain file")
         with path.open("rb") as file:
             old = file.read(max(len(content) + 1, _HEAD_BYTES))
-    except OSError as error:
-        raise TodkitError(f"cannot write {path}: {error.strerror}") from error
     if old not in (b"", content) and not re.search(ours, old[:_HEAD_BYTES]):
         raise TodkitError(
             f"{path} exists and is not todkit's to replace; move it, or choose another name"
