@@ -12,7 +12,7 @@ import numpy as np
 from todkit.certifier.checker.claims import Proven
 from todkit.certifier.checker.exact import rationals
 from todkit.certifier.checker.plant.sampling import zero_order_hold
-from todkit.certifier.checker.proof.linear_loop import Loop
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.verify import CERTIFICATE_VERSION
 from todkit.runtime.can.timing import schedule
 from todkit.runtime.design import Corner, Design, Plant
@@ -104,15 +104,15 @@ def _actuator_ends(design: Design) -> list[list[float]] | None:
     return ends
 
 
-def figures_record(loop: Loop, proven: Proven) -> dict[str, Any]:
-    """The proven figures, each rounded the safe way, with room for another machine's checker."""
-    room, start = 1 + Fraction(3, 10**5), proven.start
+def figures_record(loop: LinearLoop, proven: Proven) -> dict[str, Any]:
+    """The proven figures, each rounded the safe way, with a margin for another machine."""
+    margin, start = 1 + Fraction(3, 10**5), proven.start
 
     def up(values: Iterable[Fraction]) -> tuple[float, ...]:
-        return tuple(_digits(a * room, 5, ROUND_CEILING) for a in values)
+        return tuple(_digits(a * margin, 5, ROUND_CEILING) for a in values)
 
     def down(values: Iterable[Fraction], digits: int = 5) -> tuple[float, ...]:
-        return tuple(_digits(a / room, digits, ROUND_FLOOR) for a in values)
+        return tuple(_digits(a / margin, digits, ROUND_FLOOR) for a in values)
 
     figures: dict[str, Any] = {
         "decay_rate": float(1 - _written(down([1 - proven.decay_rate], 4)[0])),

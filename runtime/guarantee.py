@@ -1,9 +1,8 @@
 """What a certificate says about each single sample, in floating point, for checking runs against.
 
 The loop's state is z = [x, the controller's state in counts, the inputs still on their way (in
-plant units, the oldest first)], measured from where the loop would rest. The certificate gives z a
-size that shrinks at every sample until it reaches `radius`, provided that it starts at no more than
-`region`.
+plant units, the oldest first)], measured from the equilibrium. Its Lyapunov norm, `size`, shrinks
+at every sample until it reaches `radius`, provided that it starts at no more than `region`.
 """
 
 from collections.abc import Sequence
@@ -25,24 +24,24 @@ class Guarantee:
     contraction: float | Array
     push: float | Array
     relative_push: float | Array
-    """What noise and rounding add to the size is `push` + `relative_push` * size, in each mode."""
+    """What noise and rounding add to the norm is `push` + `relative_push` * size, in each mode."""
     radius: float
     region: float
     reach: Array
     """|x_i| <= reach[i] * size."""
     slip: float = 0.0
     relative_slip: float = 0.0
-    """Likewise, what the plant's distance from its enclosure adds."""
+    """Likewise for the discretisation error: the plant's distance from its enclosure."""
     history: int = 0
     """How many of the law's earlier outputs are in z."""
     carry: float = 0.0
     """How far the controller's true state may be from the one that it shows."""
     rests: tuple[Array, ...] = ()
-    """For the nominal plant and each corner, the map from [target, steady load] to z at rest."""
+    """For the nominal plant and each corner, the equilibrium as a map of [target, load]."""
     follows: bool = False
     """The controller's state jumps in its first sample, and with the set point."""
     start_box: Array | None = None
-    """Starts that are covered whatever their size, for every target and load."""
+    """Starts that are covered whatever their norm, for every target and load."""
     saturates: bool = False
     """A saturated output is within the certificate."""
     readings_proven: bool = True
@@ -55,7 +54,7 @@ class Guarantee:
     """If not 0, z also holds a predictor's queue, which only a start makes known."""
 
     def size(self, z: Array) -> float:
-        """An upper bound on the size of z. Entries that are left out are zero, as at the start."""
+        """An upper bound on the norm of z. Entries that are left out are zero, as at the start."""
         count = self.matrices.shape[1]
         length = next(n for n in range(1, count + 1) if len(_monomials(n, self.degree)) == count)
         lifted = np.pad(z, (0, length - len(z)))[np.array(_monomials(length, self.degree))].prod(
@@ -64,7 +63,7 @@ class Guarantee:
         return float(max((self.matrices @ lifted @ lifted).max(), 0) ** (0.5 / self.degree))
 
     def next_size(self, size: float) -> float:
-        """A bound on the size one sample later, if all assumptions hold in this sample."""
+        """A bound on the norm one sample later, if all assumptions hold in this sample."""
         kept, added = self.contraction * size, self.push + self.relative_push * size
         enclosed = np.hypot(kept, added) if self.degree == 1 else kept + added
         return float(np.max(enclosed)) + self.slip + self.relative_slip * size
@@ -83,26 +82,26 @@ class Guarantee:
 
 
 class Watch:
-    """Holds a run to the bound on its size. The bound lapses with a sample that breaks an
+    """Holds a run to the bound on its Lyapunov norm. The bound lapses with a sample that breaks an
     assumption, or that has a new target or load, and starts again from the state that follows."""
 
-    def __init__(self, guarantee: Guarantee, rest: Array | None) -> None:
-        self._guarantee, self._rest_map = guarantee, rest
-        self._size: float | None = None
-        self._rest: Array | float = 0.0
+    def __init__(self, guarantee: Guarantee, equilibrium: Array | None) -> None:
+        self._guarantee, self._map = guarantee, equilibrium
+        self._norm: float | None = None
+        self._equilibrium: Array | float = 0.0
         self._setting: tuple[Array, Array] | None = None
         self._fresh, self._in_box = True, False
 
     def lapse(self) -> None:
-        self._size, self._fresh, self._in_box = None, False, False
+        self._norm, self._fresh, self._in_box = None, False, False
 
     def breached(self, x: Array) -> bool:
         """Is the plant beyond the bound that the samples so far have earned?"""
-        if self._size is None:
+        if self._norm is None:
             return False
-        blur = 1e-12 * np.abs(self._rest)
-        bound = self._guarantee.reach * (self._size * _SLACK) + blur
-        return not (np.abs(x - self._rest) <= bound).all()
+        blur = 1e-12 * np.abs(self._equilibrium)
+        bound = self._guarantee.reach * (self._norm * _SLACK) + blur
+        return not (np.abs(x - self._equilibrium) <= bound).all()
 
     def step(
         self,
@@ -118,44 +117,44 @@ class Watch:
         `outputs` are the law's earlier ones, the newest first; `target` is the working set point.
         Both are deviations in plant units. `good` is False within a burst of lost frames.
         """
-        guarantee, covered = self._guarantee, self._size is not None or self._fresh
+        guarantee, covered = self._guarantee, self._norm is not None or self._fresh
         setting = (np.array(target, dtype=float), np.array(load, dtype=float))
         first = self._setting is None
         moved = self._setting is None or not all(map(np.array_equal, setting, self._setting))
         self._setting = setting
         if moved:
             box = guarantee.start_box
-            self._size = None
+            self._norm = None
             self._in_box = self._fresh and first and box is not None and bool(all(abs(x) <= box))
             if guarantee.follows:  # the state that is shown is from before its jump
                 self._fresh = covered
                 return covered
-        if self._size is None:
-            if not good:  # in a burst the size also depends on what the law still holds
+        if self._norm is None:
+            if not good:  # in a burst the norm also depends on what the law still holds
                 return covered and np.isinf(guarantee.region)
-            if guarantee.twin_delay and not (first and self._rest_map is None):
+            if guarantee.twin_delay and not (first and self._map is None):
                 return covered and self._in_box
-            self._size = self._size_now(x, controller_state, outputs, exact=first and self._fresh)
+            self._norm = self._norm_now(x, controller_state, outputs, exact=first and self._fresh)
             self._fresh = False
-            if not (self._size <= guarantee.region or self._in_box):
-                self._size = None
+            if not (self._norm <= guarantee.region or self._in_box):
+                self._norm = None
                 return False
-        self._size = guarantee.next_size(self._size)
+        self._norm = guarantee.next_size(self._norm)
         return True
 
-    def _size_now(
+    def _norm_now(
         self, x: Array, controller_state: Array, outputs: Sequence[Array], exact: bool
     ) -> float:
         guarantee = self._guarantee
         z = np.concatenate([x, controller_state, *list(outputs)[: guarantee.history][::-1]])
-        if self._rest_map is not None and self._setting is not None:
-            rest = self._rest_map @ np.concatenate(self._setting)
-            z, self._rest = z - rest[: len(z)], rest[: len(x)]
+        if self._map is not None and self._setting is not None:
+            steady = self._map @ np.concatenate(self._setting)
+            z, self._equilibrium = z - steady[: len(z)], steady[: len(x)]
         if guarantee.turns is not None and len(guarantee.turns):
-            # Any whole number of turns away is the same rest. The loop goes to the nearest.
+            # Any whole number of turns away is the same equilibrium. The loop goes to the nearest.
             count = np.linalg.lstsq(guarantee.turns.T, z[: len(x)])[0]
             whole = np.rint(count) @ guarantee.turns
-            z[: len(x)], self._rest = z[: len(x)] - whole, self._rest + whole
+            z[: len(x)], self._equilibrium = z[: len(x)] - whole, self._equilibrium + whole
         steps = guarantee.carry * np.eye(len(z))[len(x) :][: 0 if exact else len(controller_state)]
         return guarantee.size(z) + sum(map(guarantee.size, steps))
 

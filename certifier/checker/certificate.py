@@ -2,21 +2,22 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from todkit.certifier.checker.claims import Proven, prove
-from todkit.certifier.checker.cycle import Floors
+from todkit.certifier.checker.claims import Floors, Proven, prove_upper_bounds
 from todkit.certifier.checker.exact import field, require
 from todkit.certifier.checker.header_reader import read_header
+from todkit.certifier.checker.lower_bounds.cycle import check_cycles
+from todkit.certifier.checker.lower_bounds.witness import check_witness
 from todkit.certifier.checker.plant.enclosure import Fineness
-from todkit.certifier.checker.proof.linear_loop import Loop, build_loop, check_ranges
-from todkit.certifier.checker.witness import check_witness
+from todkit.certifier.checker.proof.linear_loop import LinearLoop, build_loop, check_ranges
 
 
-def check_certified(certificate: Mapping[str, Any], header_text: str) -> tuple[Loop, Proven]:
+def check_certified(certificate: Mapping[str, Any], header_text: str) -> tuple[LinearLoop, Proven]:
     """Return only if every figure holds for the numbers in this header; else raise `Rejected`."""
     header = read_header(header_text)
     stored, proofs, version = certificate["flashed"], certificate["proofs"], certificate["version"]
@@ -33,7 +34,15 @@ def check_certified(certificate: Mapping[str, Any], header_text: str) -> tuple[L
     return loop, proven
 
 
-def check_figures(figures: Mapping[str, Any], loop: Loop, proven: Proven) -> None:
+def prove(loop: LinearLoop, proofs: Mapping[str, Any]) -> Proven:
+    """The upper bounds, and beside them the lower bounds of any cycles."""
+    proven, cycles = prove_upper_bounds(loop, proofs), proofs.get("cycles")
+    if cycles is None:
+        return proven
+    return replace(proven, floors=check_cycles(loop, cycles, proven.decaying, proven.decay_rate))
+
+
+def check_figures(figures: Mapping[str, Any], loop: LinearLoop, proven: Proven) -> None:
     """Each figure must be the proven one, or a weaker claim."""
     states, start = len(proven.state_bounds), proven.start
 
@@ -86,7 +95,7 @@ def check_uncertifiable(certificate: Mapping[str, Any]) -> None:
     check_witness(loop, certificate["witness"])
 
 
-def _check_comment(header_text: str, loop: Loop) -> None:
+def _check_comment(header_text: str, loop: LinearLoop) -> None:
     """The header tells its user the period and the units, and no proof would notice others."""
     plant, number = loop.plant, r"(\d[-+.\de]{0,30})"
     period = re.search(rf"Call them every {number} s\.", header_text)

@@ -1,4 +1,4 @@
-"""The figures that follow from a certificate's matrices."""
+"""The upper bounds that follow from a certificate's matrices."""
 
 import math
 from collections.abc import Mapping
@@ -8,24 +8,43 @@ from typing import Any
 
 import numpy as np
 
-from todkit.certifier.checker.cycle import Floors, check_cycles
-from todkit.certifier.checker.exact import Rationals, Rejected, length, require, root_above, zeros
+from todkit.certifier.checker.exact import (
+    OutOfRange,
+    Rationals,
+    Rejected,
+    length,
+    require,
+    root_above,
+    zeros,
+)
 from todkit.certifier.checker.plant.between_samples import between_samples
 from todkit.certifier.checker.plant.enclosure import switch_count
-from todkit.certifier.checker.proof.bounded_terms import departures, linear_slip
+from todkit.certifier.checker.proof.bounded_terms import departures, relative_discretisation
 from todkit.certifier.checker.proof.impulse_response import Response, Signals
-from todkit.certifier.checker.proof.linear_loop import Loop
-from todkit.certifier.checker.proof.region import Bound, input_sizes, prove_bound, sensor_room
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
+from todkit.certifier.checker.proof.lyapunov_norm import Lyapunov, reach
+from todkit.certifier.checker.proof.region import Bound, input_norms, prove_bound, sensor_headroom
 from todkit.certifier.checker.proof.shrinking_norm import check_inequalities
-from todkit.certifier.checker.proof.sizes import Lyapunov, reach
-from todkit.certifier.checker.proof.start import Start, Starts, covered_starts
+from todkit.certifier.checker.proof.start import Start, Starts
 
 MOST_BOUNDS = 12
 _NEARLY = Fraction(11, 10)
 
 
 @dataclass(frozen=True)
+class Floors:
+    """Verified lower bounds: no proof that knows only the errors' bounds gets below these."""
+
+    ultimate_bound: Fraction
+    tracking_error: Rationals
+    contributions: dict[str, Fraction]
+    """Each source's share of the largest tracking error, or else of the ultimate bound's floor."""
+
+
+@dataclass(frozen=True)
 class Proven:
+    decaying: Lyapunov
+    """The norm that each sample shrinks by `decay_rate`."""
     decay_rate: Fraction
     l2_gain: Fraction
     ultimate_bound: Fraction
@@ -36,7 +55,7 @@ class Proven:
     any_start: bool
     """While the readings stay in range, any start and any change of target or load is covered."""
     ends_unsaturated: bool
-    floors: Floors | None
+    floors: Floors | None = None
 
     @property
     def start_box_inside(self) -> bool:
@@ -53,14 +72,14 @@ class Settled:
     """The proofs that apply from some time on."""
 
 
-def prove(loop: Loop, proofs: Mapping[str, Any]) -> Proven:
+def prove_upper_bounds(loop: LinearLoop, proofs: Mapping[str, Any]) -> Proven:
     check_holding(loop)
-    decaying, decay_rate = _prove_decay(loop, proofs["decay_rate"])
+    decaying, decay_rate = loop.once(prove_decay, proofs["decay_rate"])
     require(0 < len(proofs["bounds"]) <= MOST_BOUNDS, "there are no bounds, or too many")
     bounds = [loop.once(prove_bound, proof) for proof in proofs["bounds"]]
     horizon = proofs.get("horizon", 0)
     require(type(horizon) is int and horizon >= 0, "the impulse response has no whole length")
-    start = best_start(Starts(loop), bounds)
+    start = best_start(loop.once(Starts), bounds)
     response = loop.once(Response, horizon) if horizon else None
     settled, any_start = settle(loop, start.bound, bounds, response), has_no_limit(start.bound)
     for bound in [] if any_start else filter(has_no_limit, bounds):
@@ -71,50 +90,50 @@ def prove(loop: Loop, proofs: Mapping[str, Any]) -> Proven:
         ):
             settled, any_start = from_afar, True
             break
-    signals, rest, plant = settled.signals, loop.rest, loop.plant
+    signals, equilibrium, plant = settled.signals, loop.equilibrium, loop.plant
     noise = settled.bounds[-1].at_radius(settled.bounds[-1].terms.noise)
-    for i in np.flatnonzero(signals.y + noise >= sensor_room(loop, rest)):
-        raise Rejected(f"the ultimate set does not fit in the range of sensor {i + 1}")
+    for i in np.flatnonzero(signals.y + noise >= sensor_headroom(loop, equilibrium)):
+        raise OutOfRange("the ultimate set", f"sensor {i + 1}")
 
     x, y, always = signals.x, signals.y * plant.sensor_unit, None
     if plant.continuous:
         u = _largest_input(loop, settled)
         always, y = between_samples(plant, loop.fineness.corner_cuts, switch_count(plant), x, y, u)
-    # With a target, x is measured from its rest. Without one, from the operating point.
-    away = zeros(len(x)) if loop.firmware.followers else rest.most(rest.x)
-    cycles = proofs.get("cycles")
+    # With a target, x is measured from its equilibrium. Without one, from the operating point.
+    away = zeros(len(x)) if loop.firmware.followers else equilibrium.most(equilibrium.x)
     return Proven(
+        decaying=decaying,
         decay_rate=decay_rate,
-        l2_gain=_prove_l2_gain(loop, proofs["l2_gain"]),
+        l2_gain=loop.once(prove_l2_gain, proofs["l2_gain"]),
         ultimate_bound=settled.norm + length(away),
         state_bounds=x + away,
         between_samples=None if always is None else always + away,
-        tracking_error=(y + _resting_error(loop) * plant.sensor_unit)[
+        tracking_error=(y + _steady_state_error(loop) * plant.sensor_unit)[
             list(loop.firmware.followers)
         ],
         start=start,
         any_start=start.region == math.inf or (any_start and plant.may_saturate),
-        ends_unsaturated=bool(np.all(signals.v < loop.actuator_room(rest))),
-        floors=None if cycles is None else check_cycles(loop, cycles, decaying, decay_rate),
+        ends_unsaturated=bool(np.all(signals.v < loop.actuator_headroom(equilibrium))),
     )
 
 
-def check_holding(loop: Loop) -> None:
-    for i in np.flatnonzero(loop.actuator_room(loop.rest) < 0):
+def check_holding(loop: LinearLoop) -> None:
+    for i in np.flatnonzero(loop.actuator_headroom(loop.equilibrium) < 0):
         raise Rejected(f"actuator {i + 1} cannot hold every target and load")
 
 
 def best_start(starts: Starts, bounds: list[Bound]) -> Start:
     """One invariant region is enough. Readings are assumed in range only where that covers more."""
     ways = (True, False) if starts.loop.plant.may_saturate else (True,)
-    found = [covered_starts(starts, bound, proven) for bound in bounds for proven in ways]
+    found = [starts.covered(bound, proven) for bound in bounds for proven in ways]
     if not any(found):
         last = bounds[-1]
         region, name = min(
             last.law_limit, last.turn_limit, *[last.reading_limit] * (len(ways) == 1)
         )
-        what = "the ultimate set" if region <= last.radius else "a start at rest"
-        raise Rejected(f"{what} does not fit in the range of {name}")
+        if region <= last.radius:
+            raise OutOfRange("the ultimate set", name)
+        raise OutOfRange("a start at rest", name, at_start=True)
 
     def merit(start: Start) -> tuple[Any, ...]:
         step = start.setpoint_step
@@ -123,9 +142,11 @@ def best_start(starts: Starts, bounds: list[Bound]) -> Start:
     return max(filter(None, found), key=merit)
 
 
-def settle(loop: Loop, invariant: Bound, bounds: list[Bound], response: Response | None) -> Settled:
+def settle(
+    loop: LinearLoop, invariant: Bound, bounds: list[Bound], response: Response | None
+) -> Settled:
     """Once v is known to end within some bound, each proof that allows for such a v applies too."""
-    applying, room = [invariant], loop.actuator_room(loop.rest)
+    applying, headroom = [invariant], loop.actuator_headroom(loop.equilibrium)
     signals = _signals(invariant)
     while True:
         if response is not None:
@@ -133,7 +154,7 @@ def settle(loop: Loop, invariant: Bound, bounds: list[Bound], response: Response
         joining = [
             bound
             for bound in bounds
-            if all(bound is not other for other in applying) and _allows(bound, signals.v, room)
+            if all(bound is not other for other in applying) and _allows(bound, signals.v, headroom)
         ]
         if not joining:
             break
@@ -149,11 +170,11 @@ def _signals(bound: Bound) -> Signals:
     return Signals(bound.state_reach * bound.radius, y, v)
 
 
-def _allows(bound: Bound, v: Rationals, room: Rationals) -> bool:
+def _allows(bound: Bound, v: Rationals, headroom: Rationals) -> bool:
     if bound.saturation is None:
-        return bool(np.all(v < room))
+        return bool(np.all(v < headroom))
     share = bound.saturation.share
-    within = ((1 - share) * v < room) | (share == 1)
+    within = ((1 - share) * v < headroom) | (share == 1)
     return bool(within.all() and not bound.saturation.fallback.any())
 
 
@@ -161,45 +182,54 @@ def has_no_limit(bound: Bound) -> bool:
     return min(bound.law_limit, bound.turn_limit)[0] == math.inf
 
 
-def _largest_input(loop: Loop, settled: Settled) -> Rationals:
+def _largest_input(loop: LinearLoop, settled: Settled) -> Rationals:
     """The lim sup of |u|, in the plant's units."""
     bound = settled.bounds[-1]
     after = bound.at_radius(bound.terms.after)
     return np.asarray((settled.signals.v + after) * loop.plant.actuator_unit)
 
 
-def _resting_error(loop: Loop) -> Rationals:
-    """From the true output at rest to a target that is given as a reading, in counts."""
+def _steady_state_error(loop: LinearLoop) -> Rationals:
+    """From the true output at the equilibrium to a target, given as a reading, in counts."""
     firmware = loop.firmware
     raw = abs(firmware.tables["sensor_offset"]) + loop.largest_centre
     rounding = 2 * firmware.roundoff * raw + firmware.wrap_error(loop.plant.whole_readings)
-    return np.asarray(loop.rest.most(loop.rest.y) + loop.offset_error + rounding)
+    return np.asarray(loop.equilibrium.most(loop.equilibrium.y) + loop.offset_error + rounding)
 
 
-def _prove_decay(loop: Loop, proof: Mapping[str, Any]) -> tuple[Lyapunov, Fraction]:
+def prove_decay(loop: LinearLoop, proof: Mapping[str, Any]) -> tuple[Lyapunov, Fraction]:
     V = check_inequalities(loop, proof, "none", "the decay rate's proof")
-    rate = max(V.contraction) + linear_slip(loop, V)
+    rate = max(V.contraction) + relative_discretisation(loop, V)
     require(rate < 1, "the decay rate is not below 1")
     return V, Fraction(rate)
 
 
-def _prove_l2_gain(loop: Loop, proof: Mapping[str, Any]) -> Fraction:
+def prove_l2_gain(loop: LinearLoop, proof: Mapping[str, Any]) -> Fraction:
     V = check_inequalities(loop, proof, "noise", "the l2-gain's proof")
     if V.degree == 1 and not loop.motions.gap.any() and not loop.plant.skew:
         return root_above(Fraction(V.weights.max()), 2)
     firmware, ny, terms = loop.firmware, len(loop.C), departures(loop, V)
     noise = np.array([length(row) for row in loop.D], dtype=object)
     held = (1 + firmware.weight * loop.highest_level) * noise  # for |w| = 1
-    # The gap adds at most slip * size + kick * |w| to the size.
-    rate, slip = max(V.contraction), linear_slip(loop, V)
-    kick = max(terms.slip_per_output @ abs(gain[:, :ny]) @ held for gain in firmware.gains)
-    if V.degree > 1:  # size+ <= rate size + kick |w|, and Young's inequality sums the series.
-        require(rate + slip < 1, "the l2-gain's proof does not contract")
-        kick += max(input_sizes(loop, V)[:, :ny] @ held)
-        return Fraction(reach(V, loop.F) * kick / (1 - rate - slip))
+    # The discretisation error adds at most gap * norm + kick * |w| to the Lyapunov norm.
+    rate, gap = max(V.contraction), relative_discretisation(loop, V)
+    kick = max(
+        terms.discretisation_per_output @ abs(gain[:, :ny]) @ held for gain in firmware.gains
+    )
+    if V.degree > 1:  # norm+ <= rate norm + kick |w|, and Young's inequality sums the series.
+        require(rate + gap < 1, "the l2-gain's proof does not contract")
+        kick += max(input_norms(loop, V)[:, :ny] @ held)
+        return Fraction(reach(V, loop.F) * kick / (1 - rate - gap))
     # (a + b + c)^2 <= (1 + e) a^2 + 2 (1 + 1 / e) (b^2 + c^2), for any e > 0.
-    require(rate < 1, "the l2-gain's proof leaves no room for the gap in the plant's enclosure")
+    require(rate < 1, "the l2-gain's proof leaves no margin for the gap in the plant's enclosure")
     e = (1 - rate**2) / 2
-    fits = (1 + e) * rate**2 + 2 * (1 + 1 / e) * slip**2 <= 1
-    require(fits, "the l2-gain's proof leaves no room for the gap in the plant's enclosure")
+    fits = (1 + e) * rate**2 + 2 * (1 + 1 / e) * gap**2 <= 1
+    require(fits, "the l2-gain's proof leaves no margin for the gap in the plant's enclosure")
     return root_above((1 + e) * V.weights.max() + 2 * (1 + 1 / e) * kick**2, 2)
+
+
+def prove(loop: LinearLoop, proofs: Mapping[str, Any]) -> Proven:
+    """The former name."""
+    from todkit.certifier.checker import certificate
+
+    return certificate.prove(loop, proofs)

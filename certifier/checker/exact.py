@@ -23,9 +23,21 @@ class Rejected(Exception):
     """A claim does not follow from the numbers."""
 
 
-def require(holds: object, reason: str) -> None:
+class InequalityFails(Rejected):
+    """A proposed matrix inequality does not hold exactly."""
+
+
+class OutOfRange(Rejected):
+    """The inequalities hold, but a set that the claims need is beyond the range of `signal`."""
+
+    def __init__(self, what: str, signal: str, at_start: bool = False) -> None:
+        super().__init__(f"{what} does not fit in the range of {signal}")
+        self.what, self.signal, self.at_start = what, signal, at_start
+
+
+def require(holds: object, reason: str, kind: type[Rejected] = Rejected) -> None:
     if not holds:
-        raise Rejected(reason)
+        raise kind(reason)
 
 
 def rationals(values: object, *shape: int, name: str = "an array") -> Rationals:

@@ -59,9 +59,9 @@ class Firmware:
     """r is always between these."""
     slew: Rationals | None
     """The most that r moves in one sample."""
-    rest: Rationals
+    centring: Rationals
     centre_error: Rationals
-    """centre is within this of rest r."""
+    """centre is within this of centring r."""
     feedforward: Rationals
     bias_error: Rationals
     """The bias, which is added to v, is within this of feedforward r."""
@@ -82,7 +82,7 @@ class Firmware:
         First from reading - offset, which is exact for whole counts. Then from that minus the
         centre, which is within a turn. Each time there is a difference, a product and a difference.
         """
-        raw = _size(self.sensor_low, self.sensor_high) + abs(self.tables["sensor_offset"])
+        raw = _magnitude(self.sensor_low, self.sensor_high) + abs(self.tables["sensor_offset"])
         sizes = 4 * self.wrap + (0 if whole_readings else 4 * raw + 2 * self.wrap)
         return np.where(self.wrap > 0, self.roundoff * sizes + 6 * self.tiny, 0)
 
@@ -96,14 +96,16 @@ def read_firmware(header: Mapping[str, Any]) -> Firmware:
     actuator_low, actuator_high = _actuator_ends(h)
 
     followers, target_low, target_high = _targets(h)
-    r = _size(t["working_low"], t["working_high"])
-    rest, centre_error = _times_setpoint(h, "rest", r)
+    r = _magnitude(t["working_low"], t["working_high"])
+    centring, centre_error = _times_setpoint(h, "rest", r)
     feedforward, bias_error = _times_setpoint(h, "feedforward", r)
-    require(np.all(rest[list(followers)] == eye(len(r))), "a follower is not centred on its target")
+    require(
+        np.all(centring[list(followers)] == eye(len(r))), "a follower is not centred on its target"
+    )
     centre_error[list(followers)] = h.tiny
-    centre = abs(rest) @ r + centre_error
+    centre = abs(centring) @ r + centre_error
     if h.version > 1:
-        _check_deviations(h, followers, rest, centre_error)
+        _check_deviations(h, followers, centring, centre_error)
 
     require(
         all(0 < a < h.largest for a in t["state_range"]), "a state range does not fit the format"
@@ -145,7 +147,7 @@ def read_firmware(header: Mapping[str, Any]) -> Firmware:
         working_high=t["working_high"],
         # Floating point rounds the gap and the sum, and again in taking a turn off each.
         slew=t["slew"] + 8 * (h.roundoff * r + h.tiny) if h.macros["SLEW"] else None,
-        rest=rest,
+        centring=centring,
         centre_error=centre_error,
         feedforward=feedforward,
         bias_error=bias_error,
@@ -228,7 +230,7 @@ def _sensor_ends(h: _Header) -> tuple[Rationals, Rationals]:
         low, high = -reach, reach
         fits = max(abs(offset) + reach) <= (h.most_counts if h.bits else h.largest)
     else:
-        fits = h.bits or max(abs(offset) + _size(low, high) + reach) <= h.largest
+        fits = h.bits or max(abs(offset) + _magnitude(low, high) + reach) <= h.largest
     require(fits and _around_zero(low, high, reach), "the sensor ranges in the header do not fit")
     for i in np.flatnonzero(turn):
         if h.bits:  # Half a turn is a value.
@@ -246,8 +248,8 @@ def _actuator_ends(h: _Header) -> tuple[Rationals, Rationals]:
     offset, reach = t["actuator_offset"], t["actuator_range"]
     low, high = (-reach, reach) if h.version == 1 else (t["actuator_low"], t["actuator_high"])
     most = h.most_counts if h.whole_outputs else h.largest
-    fits = _around_zero(low, high, reach) and bool(np.all(_size(low, high) == reach))
-    fits = fits and max(*_size(offset + low, offset + high), *reach) <= most
+    fits = _around_zero(low, high, reach) and bool(np.all(_magnitude(low, high) == reach))
+    fits = fits and max(*_magnitude(offset + low, offset + high), *reach) <= most
     if h.whole_outputs and h.version > 1:  # Or rounding could take u past an end.
         fits = fits and all(end == int(end) for end in (*low, *high))
     require(fits, "the actuator ranges in the header do not fit its format")
@@ -255,7 +257,7 @@ def _actuator_ends(h: _Header) -> tuple[Rationals, Rationals]:
 
 
 def _targets(h: _Header) -> tuple[tuple[int, ...], Rationals, Rationals]:
-    """The followers and the ends of their goals, once r is known to have room for each."""
+    """The followers and the ends of their goals, once r is known to reach each."""
     t = h.tables
     followers = tuple(int(i) for i in t["follower"])
     distinct = len(set(followers)) == len(followers)
@@ -276,16 +278,19 @@ def _targets(h: _Header) -> tuple[tuple[int, ...], Rationals, Rationals]:
         least, most = min(low[k], 0), max(high[k], 0)
         if turn and h.macros["SLEW"] and most - least >= turn / 2:  # The short way may be outside.
             least, most = bottom, top
-        room = t["working_low"][k] <= least and most <= t["working_high"][k]
+        fits = t["working_low"][k] <= least and most <= t["working_high"][k]
         if turn:
-            room &= bottom <= t["working_low"][k] and t["working_high"][k] <= top
-        require(room, "the working set point has no room for a target")
+            fits &= bottom <= t["working_low"][k] and t["working_high"][k] <= top
+        require(fits, "the working set point cannot reach a target")
         require(t["slew"][k] > 0 or not h.macros["SLEW"], "the slew is not positive")
         require(t["slew"][k] < h.largest, "the slew does not fit the format")
     # Floating point rounds a target as it takes off the offset, and any turns.
-    raw = _size(t["target_min"] - offset, t["target_max"] - offset)
-    slip = 4 * (h.roundoff * (raw + t["wrap"][list(followers)]) + h.tiny)
-    low, high = np.maximum(low - slip, t["working_low"]), np.minimum(high + slip, t["working_high"])
+    raw = _magnitude(t["target_min"] - offset, t["target_max"] - offset)
+    rounding = 4 * (h.roundoff * (raw + t["wrap"][list(followers)]) + h.tiny)
+    low, high = (
+        np.maximum(low - rounding, t["working_low"]),
+        np.minimum(high + rounding, t["working_high"]),
+    )
     return followers, low, high
 
 
@@ -304,11 +309,11 @@ def _times_setpoint(h: _Header, name: str, r: Rationals) -> tuple[Rationals, Rat
 
 
 def _check_deviations(
-    h: _Header, followers: tuple[int, ...], rest: Rationals, centre_error: Rationals
+    h: _Header, followers: tuple[int, ...], centring: Rationals, centre_error: Rationals
 ) -> None:
     """Each centre is a value, and y is within `sensor_range` for any valid reading and any r."""
     t = h.tables
-    ends = np.array([rest * t["working_low"], rest * t["working_high"]], dtype=object)
+    ends = np.array([centring * t["working_low"], centring * t["working_high"]], dtype=object)
     lowest = ends.min(axis=0).sum(axis=1) - centre_error
     highest = ends.max(axis=0).sum(axis=1) + centre_error
     for i, offset in enumerate(t["sensor_offset"]):
@@ -350,5 +355,5 @@ def _around_zero(low: Rationals, high: Rationals, reach: Rationals) -> bool:
     return bool(np.all((low <= 0) & (high >= 0) & (low < high) & (reach > 0)))
 
 
-def _size(low: Rationals, high: Rationals) -> Rationals:
+def _magnitude(low: Rationals, high: Rationals) -> Rationals:
     return np.asarray(np.maximum(abs(low), abs(high)))

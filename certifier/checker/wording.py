@@ -5,16 +5,16 @@ from decimal import ROUND_CEILING, Context
 from fractions import Fraction
 from typing import Any
 
-from todkit.certifier.checker.proof.linear_loop import Loop
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
 
 
-def covered(loop: Loop, sampled_corners: bool = False) -> str:
+def covered(loop: LinearLoop, sampled_corners: bool = False) -> str:
     """One line. `sampled_corners`: the certificate is of version 1, and its plant is continuous."""
     plant = loop.plant
     models = "one plant"
     if len(plant.models) > 1:
         kind = "continuous" if plant.continuous else "sampled" if sampled_corners else "discrete"
-        fixed = "any one mix" if loop.rests_away else "every mix"
+        fixed = "any one mix" if loop.equilibrium_moves else "every mix"
         models = f"{fixed} of the {len(plant.models)} {kind} plants"
         if sampled_corners:
             models += ", which is NOT every plant between the continuous ones (certify again)"
@@ -35,7 +35,7 @@ def covered(loop: Loop, sampled_corners: bool = False) -> str:
     return "; ".join(parts)
 
 
-def claim(loop: Loop, figures: Mapping[str, Any], names: Sequence[str] = ()) -> str | None:
+def claim(loop: LinearLoop, figures: Mapping[str, Any], names: Sequence[str] = ()) -> str | None:
     """One sentence, for a loop with a set point."""
     firmware, plant = loop.firmware, loop.plant
     if not firmware.followers:
@@ -59,12 +59,14 @@ def claim(loop: Loop, figures: Mapping[str, Any], names: Sequence[str] = ()) -> 
 
 
 def assumptions(
-    loop: Loop, readings_proven: bool = True, any_start: bool = False
+    loop: LinearLoop, readings_proven: bool = True, any_start: bool = False
 ) -> tuple[str, ...]:
     plant = loop.plant
     corners = "the stated model"
     if len(plant.models) > 1:
-        changing = "which stays the same" if loop.rests_away else "which may change at each sample"
+        changing = (
+            "which stays the same" if loop.equilibrium_moves else "which may change at each sample"
+        )
         corners = f"any mix of the stated model and its corners, {changing}"
     when = "at the instant of its reading, and not later in the sample"
     if plant.latency:
@@ -101,7 +103,7 @@ def assumptions(
         *[start] * (not any_start or readings_proven),
         *["The sensor's side is given a target within its range before that sample."]
         * bool(firmware.followers and (not any_start or readings_proven)),
-        *["The figures count from where the loop rests, and a target is the reading that was set."]
+        *["The figures count from the equilibrium, and a target is the reading that was set."]
         * bool(firmware.followers),
         *["States that are a whole turn apart count as the same."] * bool(firmware.wrap.any()),
         *["No reading leaves its sensor's range on the way; the kernel flags one that does."]
@@ -111,7 +113,7 @@ def assumptions(
     )
 
 
-def _loads(loop: Loop) -> list[str]:
+def _loads(loop: LinearLoop) -> list[str]:
     plant, found = loop.plant, []
     if plant.load_low.any() or plant.load_high.any():
         spans = [
@@ -124,7 +126,7 @@ def _loads(loop: Loop) -> list[str]:
     return found
 
 
-def _sensor_range(loop: Loop) -> str:
+def _sensor_range(loop: LinearLoop) -> str:
     firmware, unit = loop.firmware, loop.plant.sensor_unit[0]
     offset = firmware.tables["sensor_offset"][0]
     low, high = ((offset + end[0]) * unit for end in (firmware.sensor_low, firmware.sensor_high))

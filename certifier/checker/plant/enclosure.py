@@ -2,7 +2,8 @@
 
 The sampled form of a mix of continuous corners is not a mix of the sampled corners, and the same
 goes for a latency or a period that lies between two values. Each is a quadratic in the weights of
-the mix, but for a bounded rest, and a quadratic lies in the hull of its Bernstein points.
+the mix, but for a bounded remainder, and a quadratic lies in the hull of its Bernstein points.
+The result is a polytopic model of the sampled plant.
 """
 
 import math
@@ -224,7 +225,7 @@ def _span_net(
     points, time_gap = _bernstein(np.moveaxis(points, 0, 2), time_degree)
     exact = Exact(points.swapaxes(0, 1), ONE)
     short = proposed(exact.floats())
-    gap = Exact(expansion.rest[:nx] + corner_gap + time_gap + 4, ONE).entries()
+    gap = Exact(expansion.remainder[:nx] + corner_gap + time_gap + 4, ONE).entries()
     return short, gap + abs(short - exact.entries()).max(axis=(0, 1))
 
 

@@ -1,4 +1,4 @@
-"""exp(M) for every mix M of some matrices: a quadratic in the weights, and a bound on the rest.
+"""exp(M) for every mix M of some matrices: a quadratic in the weights, and a bounded remainder.
 
 Numbers are integers in units of 2^-BITS. Every rounding is added to the bound.
 """
@@ -22,15 +22,15 @@ _MOST_PAIRED = 12
 
 @dataclass(frozen=True)
 class Expansion:
-    """For weights t: centre + sum t_i linear[i] + sum t_i t_j square[i, j], give or take `rest`.
+    """For weights t: centre + sum t_i linear[i] + sum t_i t_j square[i, j], within `remainder`.
 
-    For many matrices, `square` is a single zero, and what it would hold is in `rest`.
+    For many matrices, `square` is a single zero, and what it would hold is in `remainder`.
     """
 
     centre: Rationals
     linear: Rationals
     square: Rationals
-    rest: Rationals
+    remainder: Rationals
 
     @cached_property
     def _most(self) -> tuple[Rationals, Rationals]:
@@ -39,7 +39,7 @@ class Expansion:
     @cached_property
     def magnitude(self) -> Rationals:
         """A bound on each entry, for any weights."""
-        return np.asarray(abs(self.polar()).max(axis=(0, 1)) + self.rest + 1)
+        return np.asarray(abs(self.polar()).max(axis=(0, 1)) + self.remainder + 1)
 
     def polar(self) -> Rationals:
         """V, with the quadratic equal to sum t_i t_j V[i, j], to within one unit."""
@@ -47,21 +47,23 @@ class Expansion:
 
     def __matmul__(self, other: "Expansion") -> "Expansion":
         (linear, square), (other_linear, other_square) = self._most, other._most
-        rest = product(self.magnitude, other.rest) + product(self.rest, other.magnitude)
+        remainder = product(self.magnitude, other.remainder) + product(
+            self.remainder, other.magnitude
+        )
         pairs = self.square
         if len(self.linear) > _MOST_PAIRED:
-            rest = rest + product(linear, other_linear)
+            remainder = remainder + product(linear, other_linear)
         elif len(self.linear) > 1:
             crossed = product(self.linear[:, None], other.linear[None])
             pairs = product(self.centre, other.square) + product(self.square, other.centre)
             pairs = (pairs + (crossed + crossed.swapaxes(0, 1)) // 2) >> BITS
-            rest = rest + product(linear, other_square)
-            rest = rest + product(square, other_linear + other_square)
+            remainder = remainder + product(linear, other_square)
+            remainder = remainder + product(square, other_linear + other_square)
         first = self.linear
         if len(first) > 1:
             first = (product(self.centre, other.linear) + product(first, other.centre)) >> BITS
         result = Expansion(
-            product(self.centre, other.centre) >> BITS, first, pairs, (rest >> BITS) + 5
+            product(self.centre, other.centre) >> BITS, first, pairs, (remainder >> BITS) + 5
         )
         require(result.magnitude.max() >> BITS < 10**200, "the plant overflows within one period")
         return result
@@ -80,8 +82,8 @@ def exponential(matrices: Rationals, ladder: list[Expansion] | None = None) -> E
         scaled = units // (term << halvings)
         centre = scaled.sum(axis=0) // count
         step = Expansion(centre, scaled - centre, flat, zeros(size, size) + 1) @ result
-        result = Expansion(step.centre + identity, step.linear, step.square, step.rest)
-    result = Expansion(result.centre, result.linear, result.square, result.rest + (ONE >> 200))
+        result = Expansion(step.centre + identity, step.linear, step.square, step.remainder)
+    result = Expansion(result.centre, result.linear, result.square, result.remainder + (ONE >> 200))
     rungs = [result]
     for _ in range(halvings):
         rungs.append(rungs[-1] @ rungs[-1])

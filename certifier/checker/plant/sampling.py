@@ -29,12 +29,12 @@ def _hold(rows: tuple[tuple[Fraction, ...], ...], period: Fraction) -> Rationals
     require(halvings <= _MOST_HALVINGS, "the plant's entries are too large to sample")
     if width >= _WIDE and halvings < _MOST_WIDE_HALVINGS:
         found = exponential(M[None])
-        if found.rest.max() * 10**45 < ONE:
+        if found.remainder.max() * 10**45 < ONE:
             return Exact(found.centre[:n], ONE).entries()
     with localcontext(Context(prec=60 + halvings // 3, Emax=400, Emin=-9999)):
         M = np.frompyfunc(lambda a: Decimal(a.numerator) / (a.denominator << halvings), 1, 1)(M)
         term = change = M
-        for k in range(2, 22):  # the norm of M is under 1/64, so the rest is under 1e-60
+        for k in range(2, 22):  # the norm of M is under 1/64, so the tail is under 1e-60
             term = term @ M / k
             change = change + term
         try:

@@ -1,7 +1,7 @@
 """Nodes on a bus read up to `skew` after the sample, each at an instant of its own.
 
-A reading that is d late is C x + d C x', but for a rest of second order. So it lies between the
-readings at the two ends of the window, and a small gap.
+A reading that is d late is C x + d C x', but for a remainder of second order. So it lies between
+the readings at the two ends of the window, and a small gap.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """The loop is linear but for bounded terms: every way in which kernel and plant depart from it.
 
-A bound here is two rows, a and b, and says |quantity_j| <= a_j + b_j size(z). Quantities are in
-counts, and measured from their values at rest unless they are called magnitudes.
+A bound here is two rows, a and b, and says |quantity_j| <= a_j + b_j ||z||, in the Lyapunov norm.
+Quantities are in counts, and measured from the equilibrium unless they are called magnitudes.
 """
 
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ from fractions import Fraction
 import numpy as np
 
 from todkit.certifier.checker.exact import Exact, Rationals, eye, zeros
-from todkit.certifier.checker.proof.linear_loop import Loop
-from todkit.certifier.checker.proof.sizes import Lyapunov, row_reach, sizes
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
+from todkit.certifier.checker.proof.lyapunov_norm import Lyapunov, norms, row_reach
 from todkit.certifier.checker.proof.steps import Saturation, all_steps, carries_apart, error_counts
 
 
@@ -32,9 +32,14 @@ class Departures:
     """What the output is off by, after saturation."""
     state: Rationals
     kept: Rationals
-    slip: Rationals
-    """What the gap between the plant and its enclosure adds to the size."""
-    slip_per_output: Rationals
+    discretisation: Rationals
+    """What the gap between the plant and its enclosure adds to the Lyapunov norm."""
+    discretisation_per_output: Rationals
+
+    @property
+    def slip(self) -> Rationals:
+        """The former name."""
+        return self.discretisation
 
     @property
     def errors(self) -> Rationals:
@@ -45,7 +50,9 @@ class Departures:
         return np.hstack(list(self.apart.values()))
 
 
-def departures(loop: Loop, V: Lyapunov | None, saturation: Saturation | None = None) -> Departures:
+def departures(
+    loop: LinearLoop, V: Lyapunov | None, saturation: Saturation | None = None
+) -> Departures:
     """Without V, only the rows a mean anything."""
     terms = _Terms(loop, V)
     firmware, nu = loop.firmware, len(loop.output_bias)
@@ -66,7 +73,7 @@ def departures(loop: Loop, V: Lyapunov | None, saturation: Saturation | None = N
     }
     named |= {"own output": named["output"], "own state": named["state"]}
     counts = {"held": len(loop.C), **error_counts(loop, saturation is not None)}
-    slip, slip_per_output = terms.slip(output + after)
+    discretisation, discretisation_per_output = terms.discretisation(output + after)
     predicts = len(firmware.model) and loop.plant.max_lost
     named = {name: named[name][:, :count] for name, count in counts.items()}
     apart = {"noise": terms.noise, "unsent": terms.unsent, **named}
@@ -85,50 +92,58 @@ def departures(loop: Loop, V: Lyapunov | None, saturation: Saturation | None = N
         after=after,
         state=terms.state,
         kept=terms.kept if predicts else zeros(2, 0),
-        slip=slip,
-        slip_per_output=slip_per_output,
+        discretisation=discretisation,
+        discretisation_per_output=discretisation_per_output,
     )
 
 
-def linear_slip(loop: Loop, V: Lyapunov) -> Fraction:
-    """The share of the size that the gaps of both enclosures add, with no other error."""
+def relative_discretisation(loop: LinearLoop, V: Lyapunov) -> Fraction:
+    """The share of the norm that the gaps of both enclosures add, with no other error."""
     if not loop.motions.gap.any() and not loop.plant.skew:
         return Fraction(0)
-    slip = Fraction(departures(loop, V).slip[1])
+    discretisation = Fraction(departures(loop, V).discretisation[1])
     if not loop.plant.skew:
-        return slip
+        return discretisation
     firmware, motions = loop.firmware, loop.motions.matrices
     steps = all_steps(loop, plants=[(motion, loop.C) for motion in motions])
     columns = [step.closed(loop, gain)[1].T for step in steps for gain in firmware.gains]
-    per_count = np.max([sizes(V, Exact.of(each)) for each in columns], axis=0)
+    per_count = np.max([norms(V, Exact.of(each)) for each in columns], axis=0)
     held = (1 + firmware.weight * loop.highest_level) * _Terms(loop, V).late_error()[1]
-    return Fraction(slip + per_count @ held)
+    return Fraction(discretisation + per_count @ held)
 
 
 class _Terms:
     """u is the unit roundoff here, which is 0 in fixed point."""
 
-    def __init__(self, loop: Loop, V: Lyapunov | None) -> None:
+    def __init__(self, loop: LinearLoop, V: Lyapunov | None) -> None:
         self.loop, self.V, self.firmware = loop, V, loop.firmware
-        firmware, layout, ny, rest = loop.firmware, loop.layout, len(loop.C), loop.passing_rest
+        firmware, layout, ny, equilibrium = (
+            loop.firmware,
+            loop.layout,
+            len(loop.C),
+            loop.ramp_equilibrium,
+        )
         u, tiny, upper = firmware.roundoff, firmware.tiny, firmware.levels[-1]
-        self.rest_y, self.rest_state = rest.most(rest.y), rest.most(rest.state)
-        self.rest_u = rest.most(rest.u)
+        self.steady_y, self.steady_state = (
+            equilibrium.most(equilibrium.y),
+            equilibrium.most(equilibrium.state),
+        )
+        self.steady_u = equilibrium.most(equilibrium.u)
         spread, deadband = firmware.weight * loop.highest_level, firmware.tables["deadband"]
 
         self.true = np.max([self.reach(C) for C in loop.outputs], axis=0)
         # Floating point rounds the reading, and again as it takes off the offset and the centre.
-        raw = abs(firmware.tables["sensor_offset"]) + loop.largest_centre + self.rest_y
+        raw = abs(firmware.tables["sensor_offset"]) + loop.largest_centre + self.steady_y
         roundings = 5 if firmware.followers else 3
         noise = _constant(loop.reading_error) + self.late_error()
         self.noise = noise + roundings * (u * (self.true + noise + _constant(raw)))
         self.noise += _constant(np.full(ny, roundings * tiny))
-        reading = self.true + self.noise + _constant(self.rest_y)
+        reading = self.true + self.noise + _constant(self.steady_y)
         # Its trigger makes at most five roundings between the error and the threshold.
         slack = 8 * u * (firmware.weight * upper * reading + _constant(deadband))
         slack += tiny * (2 * firmware.weight * reading + _constant(np.full(ny, 8 + 2 * upper)))
-        # The relative error is also one of the noise, and of a reading that rests away from 0.
-        self.unsent = _constant(spread * self.rest_y + deadband) + slack
+        # The relative error is also one of the noise, and of a steady reading other than 0.
+        self.unsent = _constant(spread * self.steady_y + deadband) + slack
         self.held_error = (1 + spread) * self.noise + self.unsent
         self.loose = spread * self.true + self.held_error  # h - C z
 
@@ -142,8 +157,8 @@ class _Terms:
             own = self.reach(loop.part(layout.own_state), in_burst=True)
             self.state = np.maximum(self.state, own)
         self.state = self.state + self.carry
-        at_rest = _constant(np.concatenate([self.rest_y, self.rest_state]))
-        self.operands = np.hstack([self.held, self.state]) + at_rest  # magnitudes
+        steady = _constant(np.concatenate([self.steady_y, self.steady_state]))
+        self.operands = np.hstack([self.held, self.state]) + steady  # magnitudes
 
     def reach(self, rows: Rationals, in_burst: bool = False) -> Rationals:
         slopes = zeros(len(rows)) if self.V is None else row_reach(self.V, rows, in_burst)
@@ -179,11 +194,11 @@ class _Terms:
         else:
             error = np.max([self.dot_error(gain) for gain in gains], axis=0)
         error += _constant(np.full(len(gains[0]), Fraction(firmware.whole_outputs, 2)))
-        # The loop rests under the first gain. Any other moves v, if something rests away from 0.
-        at_rest = np.concatenate([self.rest_y, self.rest_state])
-        moved = np.max([abs(gain - gains[0]) @ at_rest for gain in gains], axis=0)
-        with_bias = firmware.bias_error + 2 * firmware.roundoff * self.rest_u
-        return np.asarray(error + _constant(moved + with_bias + self.loop.rest_tolerance))
+        # The equilibrium is that of the first gain. Any other moves v, unless it is at 0.
+        steady = np.concatenate([self.steady_y, self.steady_state])
+        moved = np.max([abs(gain - gains[0]) @ steady for gain in gains], axis=0)
+        with_bias = firmware.bias_error + 2 * firmware.roundoff * self.steady_u
+        return np.asarray(error + _constant(moved + with_bias + self.loop.headroom_tolerance))
 
     def output(self, scale: Rationals, fallback: Rationals) -> Rationals:
         """scale * gain [h, the state] + fallback z, in good samples and in lost ones."""
@@ -191,10 +206,12 @@ class _Terms:
         bounds = []
         for gain in self.firmware.gains:
             on_h, on_state = np.split(scale[:, None] * gain, [ny], axis=1)
-            rest = on_state @ loop.controller_state + fallback
-            bounds += [self.reach(on_h @ C + rest) + self.loose @ abs(on_h).T for C in loop.outputs]
+            others = on_state @ loop.controller_state + fallback
+            bounds += [
+                self.reach(on_h @ C + others) + self.loose @ abs(on_h).T for C in loop.outputs
+            ]
             if loop.plant.partial_loss and loop.plant.max_lost:
-                bounds.append(self.reach(rest, in_burst=True) + self.held @ abs(on_h).T)
+                bounds.append(self.reach(others, in_burst=True) + self.held @ abs(on_h).T)
         if loop.plant.max_lost:
             state = layout.own_state if layout.has_twin else layout.state
             rows = scale[:, None] * self.firmware.gains[0]
@@ -205,8 +222,8 @@ class _Terms:
     def error_after_saturation(self, output: Rationals) -> Rationals:
         """Adding the offset rounds once more, and the offset itself was rounded."""
         firmware = self.firmware
-        raw = output + _constant(abs(firmware.tables["actuator_offset"]) + self.rest_u)
-        constant = self.loop.output_bias + 2 * firmware.tiny + self.loop.rest_tolerance
+        raw = output + _constant(abs(firmware.tables["actuator_offset"]) + self.steady_u)
+        constant = self.loop.output_bias + 2 * firmware.tiny + self.loop.headroom_tolerance
         return np.asarray(firmware.roundoff * raw + _constant(constant))
 
     def error_in_state(self, output: Rationals) -> Rationals:
@@ -220,21 +237,23 @@ class _Terms:
         return np.asarray(error)
 
     def error_in_prediction(self, output: Rationals, after: Rationals) -> Rationals:
-        """Even at rest the predictor may expect a change: it knows neither load nor corner."""
-        loop, firmware, ny, rest = (
+        """Even at equilibrium the predictor may expect a change: it knows no load or corner."""
+        loop, firmware, ny, equilibrium = (
             self.loop,
             self.firmware,
             len(self.loop.C),
-            self.loop.passing_rest,
+            self.loop.ramp_equilibrium,
         )
         if not (len(firmware.model) and loop.plant.max_lost):
             return zeros(2, 0)
         on_h, on_u = np.split(firmware.model, [ny], axis=1)
-        expected = rest.most(on_h @ rest.y + on_u @ rest.u, on_h @ firmware.rest)
+        expected = equilibrium.most(
+            on_h @ equilibrium.y + on_u @ equilibrium.u, on_h @ firmware.centring
+        )
         error = _constant(expected + abs(on_h) @ firmware.centre_error) + after @ abs(on_u).T
         if not firmware.roundoff:  # one carry leaves, and one joins
             return np.asarray(error + _constant(1 + zeros(ny)))
-        held, u = self.operands[:, :ny], output + after + _constant(self.rest_u)
+        held, u = self.operands[:, :ny], output + after + _constant(self.steady_u)
         for queue in (loop.layout.twin_queue, loop.layout.own_queue):
             earlier = self.reach(loop.part(queue)).reshape(2, -1, len(on_u.T))
             u = u + earlier.sum(axis=1)
@@ -245,19 +264,19 @@ class _Terms:
             error + count * firmware.roundoff * (products + held) + _constant(underflow)
         )
 
-    def slip(self, applied: Rationals) -> tuple[Rationals, Rationals]:
+    def discretisation(self, applied: Rationals) -> tuple[Rationals, Rationals]:
         loop, plant, nu = self.loop, self.loop.plant, len(self.loop.output_bias)
         if self.V is None or not loop.motions.gap.any():
             return zeros(2), zeros(nu)
-        per_entry = sizes(self.V, Exact(loop.plant_state, 1)) @ loop.motions.gap
+        per_entry = norms(self.V, Exact(loop.plant_state, 1)) @ loop.motions.gap
         x, u, earlier, load = np.split(
             per_entry, np.cumsum([plant.states, nu, len(loop.part(loop.layout.queue))])
         )
         earlier = earlier.reshape(-1, nu)[::-1].ravel()
         acting = np.flatnonzero(earlier)
-        slip = self.reach(loop.plant_state) @ x + applied @ (u * plant.actuator_unit)
-        slip += self.reach(loop.part(loop.layout.queue)[acting]) @ earlier[acting]
-        return slip + np.array([load @ plant.load_varying, 0]), u * plant.actuator_unit
+        discretisation = self.reach(loop.plant_state) @ x + applied @ (u * plant.actuator_unit)
+        discretisation += self.reach(loop.part(loop.layout.queue)[acting]) @ earlier[acting]
+        return discretisation + np.array([load @ plant.load_varying, 0]), u * plant.actuator_unit
 
 
 def _constant(values: Rationals) -> Rationals:

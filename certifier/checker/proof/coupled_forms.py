@@ -4,7 +4,7 @@ For every vertex of the trigger's bound, and every form that may follow it,
 
     z+' P_next z+ + |F z|^2 < sum of share_p z' P_p z + sum of weight_j input_j^2,
 
-with shares and weights of its own. No form is above the size squared, so the shares add up to
+with shares and weights of its own. No form is above the norm squared, so the shares add up to
 this inequality's contraction squared. The unit ball is an intersection of ellipsoids, none of which
 need be invariant alone.
 """
@@ -17,6 +17,7 @@ import numpy as np
 
 from todkit.certifier.checker.exact import (
     Exact,
+    InequalityFails,
     Rationals,
     eye,
     field,
@@ -25,8 +26,9 @@ from todkit.certifier.checker.exact import (
     root_above,
     zeros,
 )
-from todkit.certifier.checker.proof.linear_loop import Loop
-from todkit.certifier.checker.proof.sizes import Lyapunov
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
+from todkit.certifier.checker.proof.loss_graph import LossGraph
+from todkit.certifier.checker.proof.lyapunov_norm import Lyapunov
 from todkit.certifier.checker.proof.steps import Saturation, all_steps
 from todkit.certifier.checker.proof.trigger_bound import all_cases
 
@@ -35,7 +37,7 @@ _MOST_WORK = 3e8
 """Inequalities times their width cubed."""
 
 
-def check_coupled(loop: Loop, proof: Mapping[str, Any], inputs: str, what: str) -> Lyapunov:
+def check_coupled(loop: LinearLoop, proof: Mapping[str, Any], inputs: str, what: str) -> Lyapunov:
     """`shares` and `weights` have a row for each vertex in turn, and each form after it."""
     (ny, n), bursts = loop.C.shape, loop.plant.max_lost
     require(proof["degree"] == 1, f"{what} has an unknown degree")
@@ -54,17 +56,19 @@ def check_coupled(loop: Loop, proof: Mapping[str, Any], inputs: str, what: str) 
     done = 0
     for case in all_cases(loop, all_steps(loop, saturation), "vertex", columns):
         step = Exact(case.step.top.reshape(-1, 1, *case.step.top.shape[-2:]), case.step.bottom)
-        before, after = _transitions(len(P), bursts, case.of.frames.lost)
+        nodes, after = zip(*LossGraph(bursts, len(P)).edges(case.of.frames.lost), strict=True)
+        # Only the matrices of the node before the sample are below the norm there.
+        before = np.array([eye(len(stated))[node].sum(axis=0) for node in nodes])
         width, count = step.top.shape[-1], len(step.top) * len(after)
         require((done + count) * width**3 <= _MOST_WORK, f"{what} has too many cases to check")
         part = {key: proof[key][done : done + count] for key in ("shares", "weights")}
         shares = field(part, "shares", count, len(stated)) * np.tile(before, (len(step.top), 1))
         weights = field(part, "weights", count, width - n)
         require(np.all(shares >= 0) and np.all(weights >= 0), f"a weight of {what} is negative")
-        grown = step.T @ (Exact(forms.top[after], forms.bottom) @ step)
+        grown = step.T @ (Exact(forms.top[list(after)], forms.bottom) @ step)
         slack = _allowed(forms, F, shares, weights)
         slack -= Exact(grown.top.reshape(count, width, width), grown.bottom)
-        require(positive_definite(slack), f"an inequality of {what} does not hold")
+        require(positive_definite(slack), f"an inequality of {what} does not hold", InequalityFails)
         rows.append((shares.sum(axis=1), weights))
         done += count
     require(len(proof["shares"]) == len(proof["weights"]) == done, f"{what} has a row too many")
@@ -72,15 +76,6 @@ def check_coupled(loop: Loop, proof: Mapping[str, Any], inputs: str, what: str) 
     contraction = np.array([root_above(Fraction(a), 2) for a in kept], dtype=object)
     require(np.all(contraction <= 1), f"{what} does not contract")
     return Lyapunov(P, 1, contraction, weights, lost, noise_apart=inputs == "errors")
-
-
-def _transitions(forms: int, bursts: int, lost: bool) -> tuple[Rationals, list[int]]:
-    """For each inequality of a vertex: which forms are below the size before it, and one after."""
-    nodes = eye(forms + bursts)
-    if not lost:
-        return np.tile(nodes[:forms].sum(axis=0), (len(nodes), 1)), list(range(len(nodes)))
-    before = [forms] * forms + list(range(forms + 1, len(nodes)))
-    return nodes[before], list(range(len(nodes) - 1))
 
 
 def _allowed(forms: Exact, F: Exact, shares: Rationals, weights: Rationals) -> Exact:

@@ -27,9 +27,9 @@ from todkit.certifier.checker.exact import (
     rounded_up,
     zeros,
 )
-from todkit.certifier.checker.proof.linear_loop import Loop
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
+from todkit.certifier.checker.proof.lyapunov_norm import row_reach
 from todkit.certifier.checker.proof.region import Bound
-from todkit.certifier.checker.proof.sizes import row_reach
 from todkit.certifier.checker.proof.steps import Saturation, all_steps, carries_apart
 
 MOST_WORK = 4e7
@@ -46,7 +46,7 @@ _SETTLED = 1 - Fraction(1, 20_000)
 
 @dataclass(frozen=True)
 class Signals:
-    """Bounds on the lim sup of |x|, and in counts of |C z| and |v|, all measured from rest."""
+    """Bounds on the lim sup of |x|, and in counts of |C z| and |v|, from the equilibrium."""
 
     x: Rationals
     y: Rationals
@@ -56,14 +56,14 @@ class Signals:
         return Signals(*map(np.minimum, vars(self).values(), vars(other).values()))
 
 
-def applies(loop: Loop) -> bool:
+def applies(loop: LinearLoop) -> bool:
     return len(loop.firmware.gains) == 1 and not loop.plant.max_lost
 
 
 class Response:
     """Of the loop around the middle of the plant's motions. The others differ from it by errors."""
 
-    def __init__(self, loop: Loop, horizon: int) -> None:
+    def __init__(self, loop: LinearLoop, horizon: int) -> None:
         require(applies(loop), "an impulse response needs one gain and a link that loses nothing")
         self.loop, firmware, n = loop, loop.firmware, loop.layout.size
         (gain,), motions, nu = (
@@ -142,7 +142,10 @@ class Response:
         if last.saturation is None:  # its error in v holds that one too
             error["applied"] = apart["applied"] = zeros(nu)
         others = np.concatenate([apart[name] for name in _OTHERS])
-        spread, room = firmware.weight * loop.highest_level, loop.actuator_room(loop.rest)
+        spread, headroom = (
+            firmware.weight * loop.highest_level,
+            loop.actuator_headroom(loop.equilibrium),
+        )
         on_held, width = (
             abs(firmware.gains[0][:, :ny]),
             firmware.actuator_high - firmware.actuator_low,
@@ -158,11 +161,11 @@ class Response:
             )
             used = self.mismatch.any(axis=0)
             mismatch, direct = self.mismatch[:, used] @ moving[used], on_held @ held
-            over, d = linear + error["output"] - room, []
+            over, d = linear + error["output"] - headroom, []
             for k, share in enumerate(self._shares):
                 part, each = share * direct, zeros(len(self._shares), ny)
                 ends = [np.maximum(over + sign * direct, 0) - sign * part for sign in (1, -1)]
-                taken = np.minimum(np.maximum(*ends), np.maximum(signals.v - room, 0) + part)
+                taken = np.minimum(np.maximum(*ends), np.maximum(signals.v - headroom, 0) + part)
                 each[k] = held
                 d.append(np.concatenate([each.ravel(), others, taken, mismatch]))
             totals = Exact(tails.top[..., None], tails.bottom) + self._sums @ Exact.of(

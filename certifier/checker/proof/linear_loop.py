@@ -1,12 +1,13 @@
 """The closed loop of the flashed numbers and the stated plant: its state z, and its signals.
 
-z is measured from where the loop would rest, and the readings in counts are y = C z + D w.
+z is measured from the equilibrium, and the readings in counts are y = C z + D w.
 """
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -16,11 +17,10 @@ from todkit.certifier.checker.firmware import Firmware, read_firmware
 from todkit.certifier.checker.plant.enclosure import Fineness, Motions, enclose, history_of
 from todkit.certifier.checker.plant.skew import LateReadings, late_readings
 from todkit.certifier.checker.plant.statement import Statement, read_statement
-from todkit.certifier.checker.proof.rest import Rest, find_rest
+from todkit.certifier.checker.proof.equilibrium import Equilibrium, find_equilibrium
 
 _MOST_STATES = 400
 
-Given = TypeVar("Given", int, Mapping[str, Any])
 Derived = TypeVar("Derived")
 
 
@@ -51,7 +51,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Loop:
+class LinearLoop:
     firmware: Firmware
     plant: Statement
     fineness: Fineness
@@ -61,11 +61,11 @@ class Loop:
     def _derived(self) -> dict[str, Any]:
         return {}
 
-    def once(self, derive: Callable[["Loop", Given], Derived], given: Given) -> Derived:
-        """derive(self, given), kept for when a search and then the verdict ask for the same."""
+    def once(self, derive: Callable[..., Derived], *given: object) -> Derived:
+        """derive(self, *given), kept for when a search and then the verdict ask for the same."""
         key = f"{derive.__name__} {given!r}"
         if key not in self._derived:
-            self._derived[key] = derive(self, given)
+            self._derived[key] = derive(self, *given)
         return cast(Derived, self._derived[key])
 
     @cached_property
@@ -73,19 +73,21 @@ class Loop:
         return enclose(self.plant, self.fineness)
 
     @cached_property
-    def rest(self) -> Rest:
+    def equilibrium(self) -> Equilibrium:
         """For every target and steady load."""
-        return find_rest(self.firmware, self.plant, passing=False)
+        return find_equilibrium(self.firmware, self.plant, passing=False)
 
     @cached_property
-    def passing_rest(self) -> Rest:
+    def ramp_equilibrium(self) -> Equilibrium:
         """Also for the working set points on the way from the offset."""
         slews = self.firmware.slew is not None
-        return find_rest(self.firmware, self.plant, passing=True) if slews else self.rest
+        return (
+            find_equilibrium(self.firmware, self.plant, passing=True) if slews else self.equilibrium
+        )
 
     @property
-    def rests_away(self) -> bool:
-        """A target or a steady load moves the rest from the operating point."""
+    def equilibrium_moves(self) -> bool:
+        """A target or a steady load moves the equilibrium from the operating point."""
         plant = self.plant
         return bool(self.firmware.followers or plant.load_low.any() or plant.load_high.any())
 
@@ -168,18 +170,20 @@ class Loop:
     def largest_centre(self) -> Rationals:
         firmware = self.firmware
         working = np.maximum(-firmware.working_low, firmware.working_high)
-        return np.asarray(abs(firmware.rest) @ working + firmware.centre_error)
+        return np.asarray(abs(firmware.centring) @ working + firmware.centre_error)
 
-    def actuator_room(self, rest: Rest) -> Rationals:
-        """From the output at rest to the nearer end of its range. Negative if it cannot be held."""
-        least, most = rest.span(rest.u)
-        room = np.minimum(self.firmware.actuator_high - most, least - self.firmware.actuator_low)
-        return np.where((room < 0) & (room >= -self.rest_tolerance), 0, room)
+    def actuator_headroom(self, equilibrium: Equilibrium) -> Rationals:
+        """From the steady output to the nearer end of its range. Negative if it cannot be held."""
+        least, most = equilibrium.span(equilibrium.u)
+        headroom = np.minimum(
+            self.firmware.actuator_high - most, least - self.firmware.actuator_low
+        )
+        return np.where((headroom < 0) & (headroom >= -self.headroom_tolerance), 0, headroom)
 
     @cached_property
-    def rest_tolerance(self) -> Rationals:
-        """An output may rest right at an end. What it is beyond by rounding counts as an error."""
-        return np.asarray(self.passing_rest.most(self.rest.u) / 10**10)
+    def headroom_tolerance(self) -> Rationals:
+        """A steady output may be right at an end. What rounding puts beyond counts as an error."""
+        return np.asarray(self.ramp_equilibrium.most(self.equilibrium.u) / 10**10)
 
     @cached_property
     def output_bias(self) -> Rationals:
@@ -192,7 +196,7 @@ def build_loop(
     record: Mapping[str, Any],
     fineness: Fineness | None = None,
     version: int = 2,
-) -> Loop:
+) -> LinearLoop:
     """`record` is the `plant` of a certificate of this `version`."""
     firmware = read_firmware(header)
     ny, nu, nc = len(firmware.weight), len(firmware.actuator_high), len(firmware.dynamics)
@@ -219,10 +223,10 @@ def build_loop(
     ends = np.cumsum([0, *lengths, *[firmware.delay * nu * twin] * 2]).tolist()
     require(ends[-1] <= _MOST_STATES, "the loop has too many states to check")
     layout = Layout(*map(slice, ends[:-1], ends[1:]))
-    return Loop(firmware, plant, fineness or Fineness(), layout)
+    return LinearLoop(firmware, plant, fineness or Fineness(), layout)
 
 
-def check_ranges(loop: Loop) -> None:
+def check_ranges(loop: LinearLoop) -> None:
     """The header's ranges are the stated ones."""
     _check_actuator_ends(loop.firmware, loop.plant)
     _check_targets(loop.firmware, loop.plant)
@@ -255,3 +259,14 @@ def _check_actuator_ends(firmware: Firmware, plant: Statement) -> None:
         high <= plant.actuator_ends[1] + last_bit
     )
     require(np.all(within), "an output in the header is beyond the actuator's stated range")
+
+
+# The former names.
+Loop = LinearLoop
+for _old, _new in [
+    ("rest", "equilibrium"),
+    ("passing_rest", "ramp_equilibrium"),
+    ("rests_away", "equilibrium_moves"),
+    ("actuator_room", "actuator_headroom"),
+]:
+    setattr(Loop, _old, property(attrgetter(_new)))

@@ -1,4 +1,4 @@
-"""The region: the sizes at which a proof's steps are the loop's, and the radius they fall to."""
+"""The invariant set: the norms at which a proof's steps are the loop's, and the radius below."""
 
 import math
 from collections.abc import Mapping
@@ -19,32 +19,32 @@ from todkit.certifier.checker.exact import (
     zeros,
 )
 from todkit.certifier.checker.proof.bounded_terms import Departures, departures
-from todkit.certifier.checker.proof.linear_loop import Loop
-from todkit.certifier.checker.proof.rest import Rest
+from todkit.certifier.checker.proof.equilibrium import Equilibrium
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
+from todkit.certifier.checker.proof.lyapunov_norm import Lyapunov, norms, reach, row_reach
 from todkit.certifier.checker.proof.shrinking_norm import check_inequalities
-from todkit.certifier.checker.proof.sizes import Lyapunov, reach, row_reach, sizes
 from todkit.certifier.checker.proof.steps import Saturation, all_steps
 from todkit.certifier.checker.proof.trigger_bound import mode_gains
 
-Size = Fraction | float
+Norm = Fraction | float
 """A float only for infinity."""
 
-Limit = tuple[Size, str]
-"""The largest size that keeps some signals within their ranges, and the first to leave."""
+Limit = tuple[Norm, str]
+"""The largest norm that keeps some signals within their ranges, and the first to leave."""
 
 NO_LIMIT: Limit = (math.inf, "")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bound:
-    """size(z) falls to `radius` or below, for as long as it is within every limit."""
+    """The Lyapunov norm falls to `radius` or below, for as long as it is within every limit."""
 
     V: Lyapunov
     saturation: Saturation | None
     terms: Departures
     push: Rationals
     relative_push: Rationals
-    """What the errors add in each mode is push + relative_push * size."""
+    """What the errors add in each mode is push + relative_push * norm."""
     radius: Fraction
     state_reach: Rationals
     norm_reach: Fraction
@@ -56,33 +56,33 @@ class Bound:
     turn_limit: Limit
     """Of the sensors that do not wrap, and of those that do."""
 
-    def next_size(self, size: Fraction) -> Fraction:
-        kept, added = self.V.contraction * size, self.push + self.relative_push * size
+    def next_norm(self, norm: Fraction) -> Fraction:
+        kept, added = self.V.contraction * norm, self.push + self.relative_push * norm
         enclosed = (
             root_above(max(kept**2 + added**2), 2) if self.V.degree == 1 else max(kept + added)
         )
-        return Fraction(enclosed + self.terms.slip @ [1, size])
+        return Fraction(enclosed + self.terms.discretisation @ [1, norm])
 
-    def output_limit(self, room: Rationals) -> Limit:
-        return _limit("actuator", self.terms.guard, room)
+    def output_limit(self, headroom: Rationals) -> Limit:
+        return _limit("actuator", self.terms.guard, headroom)
 
     def at_radius(self, bound: Rationals) -> Rationals:
         return np.asarray(bound[0] + bound[1] * self.radius)
 
 
-def prove_bound(loop: Loop, proof: Mapping[str, Any]) -> Bound:
+def prove_bound(loop: LinearLoop, proof: Mapping[str, Any]) -> Bound:
     V = check_inequalities(loop, proof, "errors", "the ultimate bound's proof")
     require(max(V.contraction) < 1, "the ultimate bound's proof does not contract")
     saturation = Saturation.read(loop, proof)
     terms = departures(loop, V, saturation)
-    if V.degree == 1:  # size+^2 <= (contraction size)^2 + (push + relative_push size)^2
+    if V.degree == 1:  # norm+^2 <= (contraction norm)^2 + (push + relative_push norm)^2
         errors = terms.errors_apart if V.noise_apart else terms.errors
         squares = (Exact.of(V.weights) @ Exact.of(rounded_up(errors).T ** 2)).entries()
         push, relative = np.frompyfunc(lambda a: root_above(Fraction(a), 2), 1, 1)(squares).T
-    else:  # size+ <= contraction size + push + relative_push size
-        push, relative = (input_sizes(loop, V, saturation) @ terms.errors.T).T
+    else:  # norm+ <= contraction norm + push + relative_push norm
+        push, relative = (input_norms(loop, V, saturation) @ terms.errors.T).T
     radii = [
-        _radius(V.degree, *mode, *terms.slip)
+        _radius(V.degree, *mode, *terms.discretisation)
         for mode in zip(V.contraction, push, relative, strict=True)
     ]
     law, state, readings, turns = _limits(loop, terms, saturation)
@@ -102,72 +102,80 @@ def prove_bound(loop: Loop, proof: Mapping[str, Any]) -> Bound:
     )
 
 
-def input_sizes(loop: Loop, V: Lyapunov, saturation: Saturation | None = None) -> Rationals:
-    """For each mode of the vertex method, the most that one unit of each error adds to the size."""
+def input_norms(loop: LinearLoop, V: Lyapunov, saturation: Saturation | None = None) -> Rationals:
+    """For each mode of the vertex method, the most that one unit of each error adds to the norm."""
     steps = list(all_steps(loop, saturation))
     columns = [
-        [sizes(V, Exact.of(np.hstack([step.closed(loop, K)[1], step.errors]).T)) for step in steps]
+        [norms(V, Exact.of(np.hstack([step.closed(loop, K)[1], step.errors]).T)) for step in steps]
         for K, _, _ in mode_gains(loop)
     ]
     return np.asarray(np.max(columns, axis=1))
 
 
-def sensor_room(loop: Loop, rest: Rest) -> Rationals:
-    """From each reading at rest to the nearer end of its range, or of its turn."""
+def sensor_headroom(loop: LinearLoop, equilibrium: Equilibrium) -> Rationals:
+    """From each steady reading to the nearer end of its range, or of its turn."""
     firmware = loop.firmware
-    least, most = rest.span(rest.y, firmware.rest)
+    least, most = equilibrium.span(equilibrium.y, firmware.centring)
     within = np.minimum(firmware.sensor_high - most, least - firmware.sensor_low)
-    return np.where(firmware.wrap > 0, firmware.tables["sensor_range"] - rest.most(rest.y), within)
+    return np.where(
+        firmware.wrap > 0, firmware.tables["sensor_range"] - equilibrium.most(equilibrium.y), within
+    )
 
 
 def _radius(
-    degree: int, rate: Fraction, push: Fraction, relative: Fraction, slip: Fraction, more: Fraction
+    degree: int, rate: Fraction, push: Fraction, relative: Fraction, gap: Fraction, more: Fraction
 ) -> Fraction:
-    """A size above which one sample cannot add to it: a part for the push, and one for the slip."""
+    """A norm above which one sample cannot add to it: a part for the push, and one for the gap."""
     whole, problem = 1 - more, "rounding, or the gap in the plant's enclosure, outweighs the margin"
     if degree > 1:
         require(rate + relative < whole, problem)
-        return (push + slip) / (whole - rate - relative)
+        return (push + gap) / (whole - rate - relative)
     require(rate < whole, problem)
-    room = (whole**2 - rate**2) / root_above(whole**2 - rate**2, 2)
-    require(relative < room, problem)
+    headroom = (whole**2 - rate**2) / root_above(whole**2 - rate**2, 2)
+    require(relative < headroom, problem)
     # whole - hypot(rate, relative) is at least this.
     spare = (whole**2 - rate**2 - relative**2) / (2 * whole)
-    return push / (room - relative) + slip / spare
+    return push / (headroom - relative) + gap / spare
 
 
-def _limits(loop: Loop, terms: Departures, saturation: Saturation | None) -> list[Limit]:
-    firmware, rest = loop.firmware, loop.passing_rest
+def _limits(loop: LinearLoop, terms: Departures, saturation: Saturation | None) -> list[Limit]:
+    firmware, equilibrium = loop.firmware, loop.ramp_equilibrium
     tables, wraps = firmware.tables, firmware.wrap > 0
-    state_room = tables["state_range"] - rest.most(rest.state)
+    state_headroom = tables["state_range"] - equilibrium.most(equilibrium.state)
     if saturation is not None:
-        state_room = np.where(never_clamped(loop), math.inf, state_room)
+        state_headroom = np.where(never_clamped(loop), math.inf, state_headroom)
     inner = [
-        _limit("controller state", terms.state, state_room),
-        _limit("the prediction of sensor", terms.kept, tables["sensor_range"] - rest.most(rest.y)),
+        _limit("controller state", terms.state, state_headroom),
+        _limit(
+            "the prediction of sensor",
+            terms.kept,
+            tables["sensor_range"] - equilibrium.most(equilibrium.y),
+        ),
     ]
-    law = min(_limit("actuator", terms.guard, loop.actuator_room(rest)), *inner)
-    reading, room = terms.true + terms.noise, sensor_room(loop, rest)
-    readings = _limit("sensor", reading, np.where(wraps, math.inf, room))
-    turns = _limit("sensor", reading, np.where(wraps, room, math.inf))
+    law = min(_limit("actuator", terms.guard, loop.actuator_headroom(equilibrium)), *inner)
+    reading, headroom = terms.true + terms.noise, sensor_headroom(loop, equilibrium)
+    readings = _limit("sensor", reading, np.where(wraps, math.inf, headroom))
+    turns = _limit("sensor", reading, np.where(wraps, headroom, math.inf))
     # With no limit at all, the way of a slewing set point does not matter, but only its end.
-    at_end = min(_limit("actuator", terms.guard, loop.actuator_room(loop.rest)), *inner, turns)
+    at_end = min(
+        _limit("actuator", terms.guard, loop.actuator_headroom(loop.equilibrium)), *inner, turns
+    )
     if at_end[0] == math.inf > law[0]:
         return [NO_LIMIT, NO_LIMIT, (Fraction(0), readings[1]), turns]
     return [law, min(inner), readings, turns]
 
 
-def _limit(name: str, bound: Rationals, room: Rationals) -> Limit:
+def _limit(name: str, bound: Rationals, headroom: Rationals) -> Limit:
     """Strictly inside: an output that only touches its range stops the released integrators."""
     limits = [NO_LIMIT]
-    for index, (a, b, most) in enumerate(zip(*bound, room, strict=False), 1):
+    for index, (a, b, most) in enumerate(zip(*bound, headroom, strict=False), 1):
         if most != math.inf and (b or a > most):
-            size = (most - a) / b * (1 - Fraction(1, 10**9)) if b else Fraction(-1)
-            limits.append((size, f"{name} {index}"))
+            norm = (most - a) / b * (1 - Fraction(1, 10**9)) if b else Fraction(-1)
+            limits.append((norm, f"{name} {index}"))
     return min(limits)
 
 
-def never_clamped(loop: Loop) -> Rationals:
+def never_clamped(loop: LinearLoop) -> Rationals:
     """Which of the controller's states no valid readings can take to the end of their range.
 
     With back-calculation L, s = state + follow centre obeys s+ = (A - L C) s + bounded terms,
@@ -215,3 +223,6 @@ def never_clamped(loop: Loop) -> Rationals:
     # s starts at follow times the first held values. A larger multiple of a solution is one too.
     most = most * max(1, *(abs(follow) @ held / most))
     return np.asarray(most + abs(follow) @ centre + 2 < tables["state_range"], dtype=bool)
+
+
+sensor_room = sensor_headroom  # The former name.

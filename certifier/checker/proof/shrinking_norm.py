@@ -10,12 +10,12 @@ sample P is any of the proof's `P`. With r lost samples to come, it is `lost`[r 
 Above degree 1, V(z) = m' P m over the monomials m of z. Many matrices then give one polynomial, so
 each inequality may be shifted by one that gives 0.
 
-A proof with two `sides` has each of those matrices twice, for an early u and for a late one. V is
-then the larger of the two, and so is at least any mix of them.
+A latency-dependent Lyapunov function, stored with `sides` = 2, has each of those matrices twice:
+for an early u and for a late one. V is the larger of the two, and so is at least any mix of them.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from fractions import Fraction
 from itertools import combinations_with_replacement, islice
 from typing import Any
@@ -24,6 +24,7 @@ import numpy as np
 
 from todkit.certifier.checker.exact import (
     Exact,
+    InequalityFails,
     Rationals,
     field,
     positive_definite,
@@ -32,22 +33,25 @@ from todkit.certifier.checker.exact import (
     zeros,
 )
 from todkit.certifier.checker.proof.coupled_forms import check_coupled
-from todkit.certifier.checker.proof.linear_loop import Loop
-from todkit.certifier.checker.proof.sizes import Lyapunov, lifted, monomials
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
+from todkit.certifier.checker.proof.loss_graph import LossGraph
+from todkit.certifier.checker.proof.lyapunov_norm import Lyapunov, lifted, monomials
 from todkit.certifier.checker.proof.steps import (
     Saturation,
     all_steps,
     error_counts,
     kinds_of_frames,
 )
-from todkit.certifier.checker.proof.trigger_bound import Cases, all_cases, mode_counts
+from todkit.certifier.checker.proof.trigger_bound import all_cases, mode_counts
 
 _MOST_SIGNS = 12
 _MOST_WORK = 1e9
 """Inequalities times their width cubed: several times what `certify` ever asks for."""
 
 
-def check_inequalities(loop: Loop, proof: Mapping[str, Any], inputs: str, what: str) -> Lyapunov:
+def check_inequalities(
+    loop: LinearLoop, proof: Mapping[str, Any], inputs: str, what: str
+) -> Lyapunov:
     """`inputs` is "none", "noise" (w, and F counts) or "errors"."""
     method, degree, bursts = proof["method"], proof["degree"], loop.plant.max_lost
     if method == "coupled":
@@ -78,7 +82,7 @@ def check_inequalities(loop: Loop, proof: Mapping[str, Any], inputs: str, what: 
     require(np.all((contraction > 0) & (contraction <= 1)), f"{what} does not contract")
     require(np.all(weights >= 0), f"a weight of {what} is negative")
 
-    exact = [Exact.of(form) for form in forms]
+    exact, graph = [Exact.of(form) for form in forms], LossGraph(bursts, len(P), sides)
     cost = (
         Exact.of(loop.F.T) @ Exact.of(loop.F) if inputs == "noise" else Exact(0 * exact[0].top, 1)
     )
@@ -88,10 +92,11 @@ def check_inequalities(loop: Loop, proof: Mapping[str, Any], inputs: str, what: 
             lifted(case.step, degree, as_state=True),
             contraction[case.mode] ** (2 * degree),
         )
-        for now, following in _transitions(case, len(P), bursts, sides):
-            before = exact[now]
+        for node, following in graph.edges(case.of.frames.lost):
             if sides == 2:
-                before = _mixed(before, exact[now + 1], case.of.lateness)
+                before = _mixed(exact[node[0]], exact[node[1]], case.of.lateness)
+            else:  # one matrix, or one for each mode
+                before = exact[node[case.mode % len(node)]]
             kept = Exact(before.top * rate.numerator, before.bottom * rate.denominator)
             allowed = _budget(kept - cost, weights[case.mode], step.top.shape[-1])
             slack = allowed - step.T @ (exact[following] @ step)
@@ -104,11 +109,13 @@ def check_inequalities(loop: Loop, proof: Mapping[str, Any], inputs: str, what: 
             if shifts:
                 vertices = len(step.top)
                 slack += _shifts(list(islice(shifts[case.mode], vertices)), vertices, n, degree)
-            require(positive_definite(slack), f"an inequality of {what} does not hold")
+            require(
+                positive_definite(slack), f"an inequality of {what} does not hold", InequalityFails
+            )
     return Lyapunov(P, degree, contraction, weights, lost)
 
 
-def work_to_check(loop: Loop, method: str, forms: int, width: int, saturates: bool) -> int:
+def work_to_check(loop: LinearLoop, method: str, forms: int, width: int, saturates: bool) -> int:
     """About the number of inequalities times their width cubed."""
     ny, nu, bursts = len(loop.C), len(loop.output_bias), loop.plant.max_lost
     patterns = {"diagonal": 1, "paper": 2 ** (ny - 1), "vertex": ny * 2 ** (ny - 1)}[method]
@@ -120,17 +127,6 @@ def work_to_check(loop: Loop, method: str, forms: int, width: int, saturates: bo
     return int(
         cases * (forms + bursts) * plants * width**2 * min(width, max(24, width - loop.layout.size))
     )
-
-
-def _transitions(case: Cases, forms: int, bursts: int, sides: int) -> Iterator[tuple[int, int]]:
-    """Indices into [P, lost]: the form before the sample, or its first side, and one after."""
-    if not case.of.frames.lost:  # Any mode may follow, or a burst of any length.
-        now = case.mode % forms if sides == 1 else 0
-        yield from ((now, following) for following in range(forms + sides * bursts))
-        return
-    yield from ((forms, following) for following in range(forms))
-    for now in range(forms + sides, forms + sides * bursts, sides):
-        yield from ((now, following) for following in range(now - sides, now))
 
 
 def _mixed(early: Exact, late: Exact, share: Fraction) -> Exact:

@@ -10,10 +10,10 @@ from itertools import product
 import numpy as np
 
 from todkit.certifier.checker.exact import Exact, Rationals, eye, proposed, require, zeros
-from todkit.certifier.checker.proof.linear_loop import Loop
-from todkit.certifier.checker.proof.region import NO_LIMIT, Bound, Size
-from todkit.certifier.checker.proof.rest import Rest, find_rest
-from todkit.certifier.checker.proof.sizes import box_size, sizes
+from todkit.certifier.checker.proof.equilibrium import Equilibrium, find_equilibrium
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
+from todkit.certifier.checker.proof.lyapunov_norm import box_norm, norms
+from todkit.certifier.checker.proof.region import NO_LIMIT, Bound, Norm
 from todkit.certifier.checker.proof.steps import all_steps
 
 Spread = tuple[Rationals, Rationals]
@@ -27,10 +27,10 @@ class Start:
     bound: Bound
     readings_proven: bool
     """The region keeps the readings in range. Else that is assumed."""
-    region: Size
+    region: Norm
     first_to_saturate: str
     box: Rationals
-    """The largest covered multiple of the start box, about the nominal plant's rest."""
+    """The largest covered multiple of the start box, about the nominal plant's equilibrium."""
     box_inside: bool
     setpoint_step: Fraction | None
 
@@ -41,24 +41,33 @@ class Starts:
     It starts with the controller's state at 0 but for `follow`, and with no input on its way.
     """
 
-    def __init__(self, loop: Loop) -> None:
-        self.loop, firmware, rest = loop, loop.firmware, loop.passing_rest
+    def __init__(self, loop: LinearLoop) -> None:
+        self.loop, firmware, equilibrium = loop, loop.firmware, loop.ramp_equilibrium
         self.targets = nt = len(firmware.followers)
-        self.low, self.high = loop.rest.low.copy(), loop.rest.high.copy()
+        self.low, self.high = loop.equilibrium.low.copy(), loop.equilibrium.high.copy()
         if firmware.slew is not None:  # the working set point starts at the offset
             self.low[:nt] = np.maximum(-firmware.slew, firmware.working_low)
             self.high[:nt] = np.minimum(firmware.slew, firmware.working_high)
         plain = replace(loop.plant, models=loop.plant.models[:1], outputs=loop.plant.outputs[:1])
-        nominal = find_rest(firmware, plain, passing=firmware.slew is not None)
-        self.reference = rest.x @ nominal.maps[0]
+        nominal = find_equilibrium(firmware, plain, passing=firmware.slew is not None)
+        self.reference = equilibrium.x @ nominal.maps[0]
         self.reference[:, nt:] = 0
-        self.reference_error = rest.x @ nominal.leftover
+        self.reference_error = equilibrium.x @ nominal.leftover
         self.turns = {int(i): _turn(loop, int(i)) for i in np.flatnonzero(firmware.wrap)}
+        self._covered: dict[tuple[Bound, bool], Start | None] = {}
 
-    def at_rest(self, s: Rationals, every_part: bool = False) -> Rationals:
+    def covered(self, bound: Bound, readings_proven: bool) -> Start | None:
+        """`covered_starts`, kept for when a search and then the verdict ask for the same."""
+        if (bound, readings_proven) not in self._covered:
+            self._covered[bound, readings_proven] = covered_starts(self, bound, readings_proven)
+        return self._covered[bound, readings_proven]
+
+    def as_loop_state(self, s: Rationals, every_part: bool = False) -> Rationals:
         """z from [x, state, u, y]. A good sample overwrites some parts, so a start has none."""
-        loop, layout, rest = self.loop, self.loop.layout, self.loop.rest
-        x, state, u, y = np.split(s, np.cumsum([len(rest.x), len(rest.state), len(rest.u)]))
+        loop, layout, equilibrium = self.loop, self.loop.layout, self.loop.equilibrium
+        x, state, u, y = np.split(
+            s, np.cumsum([len(equilibrium.x), len(equilibrium.state), len(equilibrium.u)])
+        )
         parts = [(layout.x, x), (layout.state, state), (layout.twin_queue, u)]
         parts += [(layout.queue, u * loop.plant.actuator_unit[:, None])]
         if every_part:
@@ -68,27 +77,31 @@ class Starts:
             z[where] = np.tile(rows, ((where.stop - where.start) // max(len(rows), 1), 1))
         return z
 
-    @cached_property
-    def settings(self) -> Rest:
-        """Every plant, and every target and load that the first sample can have."""
-        return replace(self.loop.passing_rest, low=self.low, high=self.high)
+    at_rest = as_loop_state  # The former name.
 
-    def extremes(self) -> list[Rest]:
+    @cached_property
+    def settings(self) -> Equilibrium:
+        """Every plant, and every target and load that the first sample can have."""
+        return replace(self.loop.ramp_equilibrium, low=self.low, high=self.high)
+
+    def extremes(self) -> list[Equilibrium]:
         """Each of those plants at each corner of those ranges, or all at once if they are many.
 
-        A start's size is convex in them, and the actuators' room concave. So it is enough that each
-        corner's starts fit in that corner's own room.
+        A start's norm is convex in them, and the actuators' headroom concave. So it is enough that
+        each corner's starts fit in that corner's own headroom.
         """
         every = self.settings
         ends = list(product(*({low, high} for low, high in zip(self.low, self.high, strict=True))))
         apart = self.loop.firmware.slew is None and not self.turns
-        if not (apart and self.loop.rests_away and len(ends) * len(every.maps) <= _MOST_EXTREMES):
+        if not (
+            apart and self.loop.equilibrium_moves and len(ends) * len(every.maps) <= _MOST_EXTREMES
+        ):
             return [every]
         points = np.array(ends, dtype=object)
         return [replace(every, maps=[Z], low=p, high=p) for Z, p in product(every.maps, points)]
 
     def spreads(
-        self, box: Rationals, settings: Rest | None, as_stated: bool = False
+        self, box: Rationals, settings: Equilibrium | None, as_stated: bool = False
     ) -> Iterator[Spread]:
         """Sets whose hull holds the starts within `box` of the reference, or `as_stated` of the
         operating point, for these targets and loads or for none."""
@@ -111,10 +124,10 @@ class Starts:
                 away, widths = away + np.outer(direction, row - reading), widths + most * row
         readings = product(loop.on_time, loop.late_readings.shifts)
         ways = list(readings)[: None if firmware.follow.any() else 1]  # only `follow` sees them
-        for (C, shift), rest_map in product(ways, settings.maps):
-            z = -self.at_rest(rest_map @ p)
+        for (C, shift), solution in product(ways, settings.maps):
+            z = -self.as_loop_state(solution @ p)
             z[loop.layout.x] += reference + away
-            y = C[:, :nx] @ (reference + away) - firmware.rest @ p[:nt]
+            y = C[:, :nx] @ (reference + away) - firmware.centring @ p[:nt]
             y = y + shift @ z if shift.any() else y
             z[loop.layout.state] += firmware.follow @ y
             off_by = firmware.weight * loop.highest_level * (abs(y) @ widths)
@@ -131,10 +144,10 @@ class Starts:
         loop, layout, firmware = self.loop, self.loop.layout, self.loop.firmware
         shift = zeros(layout.size, self.targets)
         for where in (layout.state, layout.own_state):
-            shift[where] = (firmware.follow @ firmware.rest)[: where.stop - where.start]
-        shift[layout.kept] = firmware.rest[: layout.kept.stop - layout.kept.start]
-        for rest_map in loop.passing_rest.maps:
-            yield (shift + self.at_rest(rest_map[:, : self.targets], every_part=True)).T
+            shift[where] = (firmware.follow @ firmware.centring)[: where.stop - where.start]
+        shift[layout.kept] = firmware.centring[: layout.kept.stop - layout.kept.start]
+        for solution in loop.ramp_equilibrium.maps:
+            yield (shift + self.as_loop_state(solution[:, : self.targets], every_part=True)).T
 
 
 def covered_starts(starts: Starts, bound: Bound, readings_proven: bool) -> Start | None:
@@ -160,33 +173,37 @@ def covered_starts(starts: Starts, bound: Bound, readings_proven: bool) -> Start
         if len(extremes) > 1:
             own = own_entry = _own_region(loop, bound, setting, readings_proven)
         spare.append(
-            fit.budget(Fraction(own)) - on_the_way - fit.size(0 * plant.start_box, setting)
+            fit.budget(Fraction(own)) - on_the_way - fit.norm(0 * plant.start_box, setting)
         )
-        stated = fit.size(plant.start_box, setting, as_stated=True)
+        stated = fit.norm(plant.start_box, setting, as_stated=True)
         inside &= bool(stated <= fit.budget(Fraction(own_entry)) - on_the_way)
     if min(spare) <= 0 or bound.radius + on_the_way > region:
         return None
-    scale = min(spare) / fit.size(plant.start_shape, None)
+    scale = min(spare) / fit.norm(plant.start_shape, None)
     box = plant.start_shape * (scale if readings_proven else min(scale, readable))
     if inside and not starts.targets and not starts.turns:
         box = np.maximum(box, plant.start_box)
     return Start(bound, readings_proven, region, first, box, inside, step)
 
 
-def _own_region(loop: Loop, bound: Bound, setting: Rest, readings_proven: bool) -> Size:
-    """For one plant, target and load, with the room that its own output at rest leaves."""
-    limits = [bound.state_limit, bound.output_limit(loop.actuator_room(setting))]
+def _own_region(
+    loop: LinearLoop, bound: Bound, setting: Equilibrium, readings_proven: bool
+) -> Norm:
+    """For one plant, target and load, with the headroom that its own equilibrium leaves."""
+    limits = [bound.state_limit, bound.output_limit(loop.actuator_headroom(setting))]
     return min(limits + [bound.reading_limit] * readings_proven)[0]
 
 
 class _Fit:
-    """The sizes of those sets, for one proof."""
+    """The Lyapunov norms of those sets, for one proof."""
 
     def __init__(self, starts: Starts, bound: Bound, region: Fraction) -> None:
         self.starts, self.bound, self.region, self.loop = starts, bound, region, starts.loop
-        loop, rest = starts.loop, starts.loop.passing_rest
-        self.leftover = self._each(starts.at_rest(eye(len(rest.leftover)), True).T, rest.leftover)
-        self.followed = sizes(bound.V, Exact.of(starts.followed))
+        loop, equilibrium = starts.loop, starts.loop.ramp_equilibrium
+        self.leftover = self._each(
+            starts.as_loop_state(eye(len(equilibrium.leftover)), True).T, equilibrium.leftover
+        )
+        self.followed = norms(bound.V, Exact.of(starts.followed))
         # In fixed point, `follow` rounds to a count.
         whole = loop.firmware.follow.any(axis=1) * (not loop.firmware.roundoff)
         self.rounding = self._each(loop.controller_state, whole.astype(int).astype(object))
@@ -195,11 +212,13 @@ class _Fit:
         used = np.flatnonzero(widths)
         if not len(used):
             return Fraction(0)
-        return Fraction(sum(sizes(self.bound.V, Exact.of(directions[used])) * widths[used]))
+        return Fraction(sum(norms(self.bound.V, Exact.of(directions[used])) * widths[used]))
 
-    def size(self, box: Rationals, settings: Rest | None, as_stated: bool = False) -> Fraction:
+    def norm(
+        self, box: Rationals, settings: Equilibrium | None, as_stated: bool = False
+    ) -> Fraction:
         spreads = self.starts.spreads(box, settings, as_stated)
-        return max(box_size(self.bound.V, *spread) for spread in spreads)
+        return max(box_norm(self.bound.V, *spread) for spread in spreads)
 
     def budget(self, region: Fraction) -> Fraction:
         """What is left of a region beside the small doubts about a start."""
@@ -208,15 +227,15 @@ class _Fit:
         doubts = self.leftover + 2 * self._each(moved, starts.reference_error) + self.rounding
         return Fraction(region - doubts - self._first_values(region))
 
-    def _first_values(self, size: Fraction) -> Fraction:
-        """What the errors of the values that `follow` acts on add, in a loop of this size."""
+    def _first_values(self, norm: Fraction) -> Fraction:
+        """What the errors of the values that `follow` acts on add, at this norm."""
         terms, firmware = self.bound.terms, self.loop.firmware
         clamped = np.where(firmware.wrap > 0, 2, 0).astype(object)
-        error = [1, size] @ terms.named["held"] + clamped + self._floating_move(size)
+        error = [1, norm] @ terms.named["held"] + clamped + self._floating_move(norm)
         return Fraction(self.followed @ error)
 
     def before_a_turn(self) -> Fraction:
-        """A size from which one sample leads to within the turn limit.
+        """A norm from which one sample leads to within the turn limit.
 
         In the sample of a start or of a new target, the short way round is whichever the reading
         shows. The reading may then be clamped by a count.
@@ -233,35 +252,37 @@ class _Fit:
             for K in firmware.gains
         ]
         clamp = max(self._each(columns, lost) for columns in steps)
-        spare = limit - bound.next_size(limit) - clamp
-        size = limit + spare * Fraction(99, 100)
-        return size if spare > 0 and bound.next_size(size) + clamp <= limit else limit
+        spare = limit - bound.next_norm(limit) - clamp
+        norm = limit + spare * Fraction(99, 100)
+        return norm if spare > 0 and bound.next_norm(norm) + clamp <= limit else limit
 
-    def target_changes(self, entry: Fraction) -> tuple[Fraction | None, Size]:
+    def target_changes(self, entry: Fraction) -> tuple[Fraction | None, Norm]:
         """The largest covered jump from a settled loop, in the plant's units, or None for any.
-        And what slewing to the first target may add to the size of a start."""
+        And what slewing to the first target may add to the norm of a start."""
         loop, bound, firmware = self.loop, self.bound, self.loop.firmware
         if not self.starts.targets:
             return None, Fraction(0)
-        followers, rest = list(firmware.followers), loop.passing_rest
-        per_count = np.max([sizes(bound.V, Exact.of(rows)) for rows in self.starts.jumps()], axis=0)
-        farthest = np.maximum(-rest.low, rest.high)[: len(followers)]
+        followers, equilibrium = list(firmware.followers), loop.ramp_equilibrium
+        per_count = np.max([norms(bound.V, Exact.of(rows)) for rows in self.starts.jumps()], axis=0)
+        farthest = np.maximum(-equilibrium.low, equilibrium.high)[: len(followers)]
         per_count = per_count + self.leftover / np.where(farthest > 0, farthest, 1)
         kept = loop.part(loop.layout.kept)
         blur = self.rounding + self._each(kept, 2 * firmware.centre_error[: len(kept)])
         blur += self.followed @ (2 * firmware.centre_error + self._floating_move(entry))
         if loop.layout.has_twin:  # it may follow a new target for a while before the law does
             return Fraction(0), math.inf if firmware.slew is not None else Fraction(0)
-        on_the_way: Size = Fraction(0)
+        on_the_way: Norm = Fraction(0)
         if firmware.slew is not None:
             # The law learns of a new goal a burst late at most, and then catches up at once.
             each_sample = per_count @ firmware.slew * (2 * loop.plant.max_lost + 1) + blur
-            if bound.next_size(self.region - each_sample) + 2 * each_sample <= self.region:
+            if bound.next_norm(self.region - each_sample) + 2 * each_sample <= self.region:
                 return None, each_sample
             per_count = per_count + blur / firmware.slew  # it blurs in every sample of its way
             on_the_way, entry = per_count @ farthest + blur, self.region
         spare = entry - bound.radius * (1 + Fraction(1, 1000)) - blur
-        reading = bound.at_radius(bound.terms.true + bound.terms.noise) + rest.most(rest.y)
+        reading = bound.at_radius(bound.terms.true + bound.terms.noise) + equilibrium.most(
+            equilibrium.y
+        )
         widest = np.where(
             firmware.wrap[followers] > 0,
             firmware.wrap[followers] / 2 + 2 * reading[followers],
@@ -276,15 +297,15 @@ class _Fit:
         step = (spare - entry + self.region) / (per_count @ (1 / unit))
         return max(min([step, *caps]), Fraction(0)), on_the_way
 
-    def _floating_move(self, size: Fraction) -> Rationals:
+    def _floating_move(self, norm: Fraction) -> Rationals:
         """What floating point loses of the held values as they move with the centre."""
         terms, loop = self.bound.terms, self.loop
         held = terms.true + terms.named["held"]
-        largest = 2 * (held[0] + held[1] * size) + 2 * loop.largest_centre
+        largest = 2 * (held[0] + held[1] * norm) + 2 * loop.largest_centre
         return np.asarray(16 * (len(largest) + 2) * loop.firmware.roundoff * largest)
 
 
-def _turn(loop: Loop, sensor: int) -> Rationals:
+def _turn(loop: LinearLoop, sensor: int) -> Rationals:
     """The change of x that adds one count to this reading, and that nothing else notices."""
     plant, firmware, nx = loop.plant, loop.firmware, loop.plant.states
     drift = [model[:, :nx] - (0 if plant.continuous else eye(nx)) for model in plant.models]
@@ -302,7 +323,8 @@ def _turn(loop: Loop, sensor: int) -> Rationals:
     if sensor in firmware.followers:
         target = firmware.followers.index(sensor)
         alike &= (
-            np.all(firmware.rest[:, target] == one) and not firmware.feedforward[:, target].any()
+            np.all(firmware.centring[:, target] == one)
+            and not firmware.feedforward[:, target].any()
         )
     require(alike, f"sensor {sensor + 1} wraps, but the loop is not the same after a whole turn")
     return np.asarray(shape * plant.sensor_unit[sensor] / seen)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from todkit.certifier.checker.exact import Rationals, eye, field, require, zeros
-from todkit.certifier.checker.proof.linear_loop import Loop
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
 
 _MOST_SIGNS = 6
 
@@ -28,7 +28,7 @@ class Saturation:
     fallback: Rationals
 
     @staticmethod
-    def read(loop: Loop, proof: Mapping[str, Any]) -> "Saturation | None":
+    def read(loop: LinearLoop, proof: Mapping[str, Any]) -> "Saturation | None":
         if "saturation" not in proof:
             return None
         firmware, nu = loop.firmware, len(loop.output_bias)
@@ -61,7 +61,7 @@ class Step:
     C: Rationals
     lateness: Fraction = Fraction(0)
 
-    def closed(self, loop: Loop, gain: Rationals) -> tuple[Rationals, Rationals]:
+    def closed(self, loop: LinearLoop, gain: Rationals) -> tuple[Rationals, Rationals]:
         """A and B of z+ = A z + B h + errors d, with v = gain [h, the controller's state]."""
         nu, ny, layout = len(gain), len(self.C), loop.layout
         drive, A = self.errors[:, :nu], self.free.copy()
@@ -73,21 +73,21 @@ class Step:
             B = B * fresh
         return A, B
 
-    def carried(self, loop: Loop, gain: Rationals) -> Rationals:
+    def carried(self, loop: LinearLoop, gain: Rationals) -> Rationals:
         """How z+ moves with the fraction of a count by which each stored state is off."""
         ny, dynamics = len(self.C), loop.firmware.dynamics
         through = np.vstack([gain, dynamics])[:, ny:]
         return _times(self.errors[:, : len(through)], through)
 
 
-def carries_apart(loop: Loop) -> int:
+def carries_apart(loop: LinearLoop) -> int:
     """How many states have a carry that a proof may take as one error, in v and in the state."""
     firmware = loop.firmware
     plain = len(firmware.gains) == 1 and not firmware.roundoff and not loop.layout.has_twin
     return len(firmware.dynamics) * plain
 
 
-def error_counts(loop: Loop, saturates: bool) -> dict[str, int]:
+def error_counts(loop: LinearLoop, saturates: bool) -> dict[str, int]:
     """The errors after those in h, in their order."""
     firmware, layout = loop.firmware, loop.layout
     nu, nc = len(loop.output_bias), len(firmware.dynamics)
@@ -102,7 +102,7 @@ def error_counts(loop: Loop, saturates: bool) -> dict[str, int]:
     }
 
 
-def kinds_of_frames(loop: Loop) -> list[Frames]:
+def kinds_of_frames(loop: LinearLoop) -> list[Frames]:
     ny = len(loop.C)
     if not loop.plant.max_lost:
         return [Frames(lost=False)]
@@ -114,7 +114,7 @@ def kinds_of_frames(loop: Loop) -> list[Frames]:
 
 
 def all_steps(
-    loop: Loop,
+    loop: LinearLoop,
     saturation: Saturation | None = None,
     plants: list[tuple[Rationals, Rationals]] | None = None,
 ) -> Iterator[Step]:
@@ -138,7 +138,7 @@ def all_steps(
 class _Sample:
     """One sample of kernel and plant. Each quantity is rows over [z, h, v, the other errors]."""
 
-    def __init__(self, loop: Loop, saturation: Saturation | None) -> None:
+    def __init__(self, loop: LinearLoop, saturation: Saturation | None) -> None:
         self.loop, self.saturation = loop, saturation
         counts = error_counts(loop, saturation is not None)
         lengths = [loop.layout.size, len(loop.C), *counts.values()]

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from todkit.certifier.checker.exact import Exact, Rationals, eye, zeros
-from todkit.certifier.checker.proof.linear_loop import Loop
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.checker.proof.steps import Step, carries_apart
 
 
@@ -27,13 +27,13 @@ class Cases:
     """xi to [a + e, a - e] with a = E * weight * |y|, stacked by the signs of y."""
 
 
-def mode_counts(loop: Loop, method: str) -> tuple[int, int]:
+def mode_counts(loop: LinearLoop, method: str) -> tuple[int, int]:
     """The modes of the trigger, and those with the one in which the law hears nothing."""
     modes = len(loop.firmware.gains) + (method == "vertex")
     return modes, modes + (loop.plant.max_lost > 0 and not loop.layout.has_twin)
 
 
-def all_cases(loop: Loop, steps: Iterable[Step], method: str, inputs: str) -> Iterator[Cases]:
+def all_cases(loop: LinearLoop, steps: Iterable[Step], method: str, inputs: str) -> Iterator[Cases]:
     """`inputs` is "none", "noise" (w) or "errors" (in h, and then the others).
 
     "noise apart" has them by cause, as `Departures.apart` does.
@@ -47,7 +47,7 @@ def all_cases(loop: Loop, steps: Iterable[Step], method: str, inputs: str) -> It
             yield from _sectors(loop, step, method, inputs)
 
 
-def mode_gains(loop: Loop) -> list[tuple[Rationals, Rationals, Fraction]]:
+def mode_gains(loop: LinearLoop) -> list[tuple[Rationals, Rationals, Fraction]]:
     """The modes of the vertex method, silence first: a gain for y, one for the error, and a level.
 
     A schedule is quadratic in E, so it lies in the hull of three Bernstein points. The first of
@@ -62,7 +62,7 @@ def mode_gains(loop: Loop) -> list[tuple[Rationals, Rationals, Fraction]]:
     return [silent, middle, (gains[1], gains[1], levels[1])]
 
 
-def _vertices(loop: Loop, step: Step, inputs: str) -> Iterator[Cases]:
+def _vertices(loop: LinearLoop, step: Step, inputs: str) -> Iterator[Cases]:
     """h = (I + E diag(weight s)) y at the corners s of a box. Past `lower`, some s_i is 0."""
     firmware, ny = loop.firmware, len(loop.C)
     box = list(product((1, -1), repeat=ny))
@@ -76,12 +76,12 @@ def _vertices(loop: Loop, step: Step, inputs: str) -> Iterator[Cases]:
         yield Cases(mode, step, Exact.beside([A + from_y @ Exact.of(step.C), *more]))
 
 
-def _sectors(loop: Loop, step: Step, method: str, inputs: str) -> Iterator[Cases]:
+def _sectors(loop: LinearLoop, step: Step, method: str, inputs: str) -> Iterator[Cases]:
     """The S-procedure: h = y + e, at each gain and the largest E that goes with it."""
     firmware, (ny, n) = loop.firmware, loop.C.shape
     # Turning every sign over changes nothing, and diagonal multipliers do not see the signs.
-    rest = product((1, -1), repeat=ny - 1) if method == "paper" else [(1,) * (ny - 1)]
-    signs = np.array([(1, *others) for others in rest], dtype=object)
+    tails = product((1, -1), repeat=ny - 1) if method == "paper" else [(1,) * (ny - 1)]
+    signs = np.array([(1, *others) for others in tails], dtype=object)
     levels: list[Fraction] = firmware.levels if firmware.scheduled else firmware.levels[1:]
     for mode, (gain, level) in enumerate(zip(firmware.gains, levels, strict=True)):
         A, B = map(Exact.of, step.closed(loop, gain))
@@ -96,7 +96,9 @@ def _sectors(loop: Loop, step: Step, method: str, inputs: str) -> Iterator[Cases
         yield Cases(mode, step, ahead, a + Exact.of(np.vstack([e, -e])))
 
 
-def _without_relative_error(loop: Loop, step: Step, method: str, inputs: str) -> Iterator[Cases]:
+def _without_relative_error(
+    loop: LinearLoop, step: Step, method: str, inputs: str
+) -> Iterator[Cases]:
     """Each value is exact or kept. If any is exact, E may pick any gain."""
     gains, modes = loop.firmware.gains, mode_counts(loop, method)[0]
     choices = [(modes, gains[0])]
@@ -116,7 +118,9 @@ def mode_of_gain(scheduled: bool, method: str, gain: int) -> int:
     return 2 * gain if scheduled else gain + 1
 
 
-def _input_columns(loop: Loop, step: Step, B: Exact, from_y: Exact, inputs: str) -> list[Exact]:
+def _input_columns(
+    loop: LinearLoop, step: Step, B: Exact, from_y: Exact, inputs: str
+) -> list[Exact]:
     if inputs == "noise":
         return [from_y @ Exact.of(loop.D)]
     if inputs == "noise apart":

@@ -120,7 +120,7 @@ def test_the_bound_between_samples_holds_every_state_on_the_way():
 
 def test_the_rest_of_every_mix_is_enclosed():
     loop = loop_of(disturbance={"steady": {"min": -1, "max": 2}})
-    least, most = map(floats, loop.rest.span(loop.rest.x))
+    least, most = map(floats, loop.equilibrium.span(loop.equilibrium.x))
     rests = []
     for share in np.linspace(0, 1, 11):
         A, B = np.split((1 - share) * CORNERS[0] + share * CORNERS[1], [2], axis=1)

@@ -36,6 +36,13 @@ def imports(package):
                 yield "." * node.level + (node.module or "")
 
 
+def test_no_upper_bound_rests_on_the_lower_bounds():
+    code = "import sys, todkit.certifier.checker.claims; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "checker.proof.start" in loaded
+    assert "lower_bounds" not in loaded
+
+
 def test_the_checker_and_the_solver_side_share_no_code():
     used = set(imports("todkit.certifier.checker"))
     outside = {

@@ -10,9 +10,9 @@ from todkit.certifier.checker.exact import Rejected, rationals
 from todkit.certifier.checker.header_reader import read_header
 from todkit.certifier.checker.plant.sampling import zero_order_hold
 from todkit.certifier.checker.proof.linear_loop import build_loop
+from todkit.certifier.checker.proof.lyapunov_norm import Lyapunov, box_norm, row_reach
 from todkit.certifier.checker.proof.region import prove_bound
 from todkit.certifier.checker.proof.shrinking_norm import check_inequalities
-from todkit.certifier.checker.proof.sizes import Lyapunov, box_size, row_reach
 from todkit.certifier.checker.proof.start import Starts, covered_starts
 from todkit.certifier.document import plant_record
 from todkit.certifier.export.header import header_text
@@ -111,7 +111,7 @@ def test_reach_and_box_size_bound_every_point_tried(n, degree):
     rows, box, z = rng.normal(size=(4, n)), rng.uniform(0, 2, n), rng.normal(size=(20000, n))
     shares = abs(z @ rows.T) / size(z)[:, None] / row_reach(V, rationals(rows.tolist(), 4, n))
     assert 0.1 < shares.max() <= 1
-    edge = box_size(V, rationals(box.tolist(), n), np.eye(n, dtype=object))
+    edge = box_norm(V, rationals(box.tolist(), n), np.eye(n, dtype=object))
     assert 0.5 < size(np.sign(z) * box).max() / edge <= 1
 
 

@@ -9,7 +9,7 @@ from support.random_designs import FORMATS, LAWS, hard_reading, random_design
 from todkit.certifier.checker.header_reader import read_header
 from todkit.certifier.checker.proof.bounded_terms import departures
 from todkit.certifier.checker.proof.linear_loop import build_loop
-from todkit.certifier.checker.proof.sizes import Lyapunov
+from todkit.certifier.checker.proof.lyapunov_norm import Lyapunov
 from todkit.certifier.document import plant_record
 from todkit.certifier.export.header import header_text
 from todkit.runtime.native.kernel import Kernel
