@@ -120,10 +120,10 @@ def digest(text: str) -> str:
 
 def record_kernel() -> None:
     """Add the present kernel to the released ones."""
-    _RELEASED.write_text(json.dumps(_known_kernels(), indent=1) + "\n")
+    _RELEASED.write_text(json.dumps(known_kernels(), indent=1) + "\n")
 
 
-def _known_kernels() -> list[dict[str, str]]:
+def known_kernels() -> list[dict[str, str]]:
     released = json.loads(_RELEASED.read_text())
     present = {file: digest(text) for file, text in kernel_sources().items()}
     return [*released, *([] if present in released else [present])]
@@ -181,7 +181,7 @@ def _verify_certified(certificate: Mapping[str, Any], folder: Path) -> Verificat
 def _check_kernel(folder: Path, listed: dict[str, str], unused: list[str]) -> bool:
     """Whether the kernel is in the folder. If any of it is, all that the design uses must be."""
     # Anyone can recompute a digest, so the certificate must name a kernel that the proofs cover.
-    require(listed in _known_kernels(), "its kernel is not one that this todkit knows")
+    require(listed in known_kernels(), "its kernel is not one that this todkit knows")
     require(type(unused) is list and {*unused} <= listed.keys(), "it leaves out an unknown file")
     present = [file for file in listed if (folder / file).exists()]
     for file in listed if present else ():
