@@ -1,0 +1,100 @@
+"""A design's PID and trigger, from its plant and its hardware."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from todkit.runtime.design import Controller, Design, Trigger
+from todkit.runtime.errors import TodkitError
+from todkit.runtime.tuning.family import Family
+from todkit.runtime.tuning.gains import best_pid
+
+PEAK_SENSITIVITY = 1.6
+"""The usual compromise: a gain margin of at least 2.6, and a phase margin of 36 degrees."""
+
+_PEAKS = (1.05, 3.0)
+_FALLBACK_PEAKS = (2.0, 3.0, 5.0, 10.0)
+"""For plants that no PID holds within the peak that was asked for, such as unstable ones."""
+
+_BETWEEN_POINTS = 0.997
+"""Leaves space for what lies between the family's frequencies, and for the gains' rounding."""
+
+_RELATIVE_THRESHOLD = 0.05
+_LEAST_HEADROOM = 0.05
+"""Of the actuator's range. A target that needs all of the range must not take the gain to zero."""
+
+
+@dataclass(frozen=True)
+class Tuning:
+    design: Design
+    peak_sensitivity: float
+    """The worst over the stated plants. Above what was asked for only if no PID keeps to that."""
+    load_error: float
+    """The worst integral of |error| after a unit step of load at the input."""
+
+
+def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY) -> Tuning:
+    """The design with the PI that best rejects a load, or the PID where that is clearly better.
+
+    The gain is also kept so low that an error of the held reading does not drive the output into a
+    limit. The period stays, and so does what the design states of its trigger.
+    """
+    if (design.sensor_count, design.actuator_count) != (1, 1):
+        raise TodkitError("a PID can be tuned only for one sensor and one actuator")
+    if not _PEAKS[0] <= peak_sensitivity <= _PEAKS[1]:
+        raise TodkitError(
+            f"the peak sensitivity must be from {_PEAKS[0]} (slow and robust) to {_PEAKS[1]:g} "
+            f"(fast), not {peak_sensitivity:g}"
+        )
+    # Any PID serves to size the trigger, on which the largest gain depends.
+    design = design.replace(controller=Controller(pid={"kp": 1}), trigger=_trigger(design))
+    family = Family(design)
+    jump = 2 * held_error(design)
+    most_gain = _headroom(design, family) / jump if jump else math.inf
+    for peak in (peak_sensitivity, *(p for p in _FALLBACK_PEAKS if p > peak_sensitivity)):
+        pid = best_pid(family, peak * _BETWEEN_POINTS, most_gain)
+        if pid is None and most_gain < math.inf:  # An unstable plant has a least gain too.
+            pid = best_pid(family, peak * _BETWEEN_POINTS)
+        if pid is not None:
+            error = family.load_error(family.law(pid.kp, pid.ki, pid.kd, pid.filter), pid.ki)
+            tuned = design.replace(controller=Controller(pid=pid))
+            return Tuning(tuned, family.finer.peak_sensitivity(pid), error)
+    raise TodkitError(
+        "no PID was found that holds every stated plant with a peak sensitivity under "
+        f"{_FALLBACK_PEAKS[-1]:g}; state less doubt, or give controller.gains and dynamics"
+    )
+
+
+def _trigger(design: Design) -> Trigger:
+    """A deadband that a count's flicker and the noise do not cross, unless one is stated."""
+    sensors = design.sensors
+    flicker = 2 * sensors.noise[0] + (0 if sensors.resolution is None else sensors.resolution[0])
+    chosen = {"lower": _RELATIVE_THRESHOLD, "deadband": float(f"{1.001 * flicker:.4g}")}
+    return Trigger(**chosen | dict(design.trigger._stated))
+
+
+def held_error(design: Design) -> float:
+    """How far the held reading can be from the output of a settled loop."""
+    sensors = design.sensors
+    error = sensors.noise[0] + (0 if sensors.resolution is None else sensors.resolution[0] / 2)
+    return float(design.trigger.deadband[0] + error)
+
+
+def _headroom(design: Design, family: Family) -> float:
+    """The least distance from an equilibrium's u to a limit, over targets, loads and gains."""
+    actuators, setpoint, loads = design.actuators, design.setpoint, design.disturbance
+    if actuators.lowest is None or actuators.highest is None:
+        return math.inf
+    low, high = actuators.lowest[0], actuators.highest[0]
+    targets = np.zeros(1)
+    if setpoint is not None:
+        targets = np.append(setpoint.min, setpoint.max) - design.sensors.offset
+    gains = 1 + family.gain_tolerance * np.array([-1, 1])
+    per_unit = np.outer((1 / family.responses[:, 0]).real, 1 / gains)
+    needed = actuators.offset + np.outer(per_unit, targets)
+    least, most = needed.min(), needed.max()
+    if loads is not None and loads.matrix is None:
+        least -= loads.highest[0] + loads.varying[0]
+        most -= loads.lowest[0] - loads.varying[0]
+    return float(max(min(least - low, high - most), _LEAST_HEADROOM * (high - low)))
