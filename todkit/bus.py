@@ -22,10 +22,11 @@ def listen(
     trace: Place | None = None,
     progress: Progress = silent,
 ) -> BusCheck:
-    """Decode the loop's frames, and check them against the design. It needs python-can.
+    """Decode the loop's frames, and check them against the design.
 
-    Give a `log` in any format that python-can reads, or the `interface` and `channel` of a live
-    bus, which is heard for `seconds` (10 by default). `trace` gets the readings and targets as CSV.
+    Give a `log` of candump or SavvyCAN. With python-can installed, give one in any of its formats,
+    or the `interface` and `channel` of a live bus, which is heard for `seconds` (10 by default).
+    In a log, `channel` picks one of several buses. `trace` gets the readings and targets as CSV.
     """
     return listener.listen(
         round_design(design),

@@ -1,13 +1,11 @@
 """The bus in the format of `candump -l`, written as it goes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
 
 from todkit.runtime.can.roles import EXTENDED, Frame
-from todkit.runtime.errors import TodkitError
-from todkit.runtime.output import check_replaceable, write_files
+from todkit.runtime.output import check_replaceable, open_rows
 
 EPOCH = 1_000_000_000
 """The log's time at the trace's time 0. The chips find each other before it."""
@@ -19,8 +17,8 @@ _OURS = rb"\A\((09999\d{5}|100000\d{4})\.\d{6}\) can0 "
 class Log:
     """Frames are kept until `begin` has said when the run's first sample is."""
 
-    def __init__(self, file: TextIO) -> None:
-        self._file = file
+    def __init__(self, write: Callable[[str], None]) -> None:
+        self._write = write
         self._origin: float | None = None
         self._early: list[tuple[float, Frame]] = []
 
@@ -36,7 +34,7 @@ class Log:
         seconds, micros = divmod(round((time - self._origin) * 1e6), 1_000_000)
         name = f"{frame.id - EXTENDED:08X}" if frame.id & EXTENDED else f"{frame.id:03X}"
         data = frame.data.hex().upper()
-        self._file.write(f"({EPOCH + seconds:010d}.{micros:06d}) can0 {name}#{data}\n")
+        self._write(f"({EPOCH + seconds:010d}.{micros:06d}) can0 {name}#{data}\n")
 
 
 def check_log_path(path: Path) -> None:
@@ -46,9 +44,5 @@ def check_log_path(path: Path) -> None:
 
 @contextmanager
 def open_log(path: Path) -> Iterator[Log]:
-    write_files({path: ""}, ours=_OURS)
-    try:
-        with path.open("a", encoding="ascii", newline="") as file:
-            yield Log(file)
-    except OSError as error:
-        raise TodkitError(f"cannot write {path}: {error.strerror}") from error
+    with open_rows(path, "", ours=_OURS) as write:
+        yield Log(write)

@@ -1,21 +1,21 @@
-"""Decoding and checking a recorded log or a live bus, through python-can. Nothing is ever sent."""
+"""Decoding and checking a recorded log or a live bus. Nothing is ever sent."""
 
-import csv
 import math
-import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING
+from time import monotonic
+from typing import TYPE_CHECKING, Any
 
-from todkit.hil.harness.trace import as_text
+from todkit.hil.can.logs import CutShort, Heard, choose_bus, from_message, need_python_can, read_log
+from todkit.hil.harness.trace import as_text, csv_row
 from todkit.runtime.can.monitor import Monitor, Value
-from todkit.runtime.can.roles import EXTENDED, Frame
+from todkit.runtime.can.roles import EXTENDED
 from todkit.runtime.errors import TodkitError
-from todkit.runtime.output import write_files
-from todkit.runtime.progress import Progress, silent
+from todkit.runtime.output import open_rows
+from todkit.runtime.progress import Progress, silent, warn
 from todkit.runtime.result import Result
 from todkit.runtime.rounding.flashed import Flashed
 
@@ -61,13 +61,12 @@ def listen(
     trace: Path | None = None,
     progress: Progress = silent,
 ) -> BusCheck:
-    """Read a `log` in any of python-can's formats, or hear a bus for `seconds` or until Ctrl-C.
+    """Read a `log`, or hear a bus for `seconds` or until Ctrl-C.
 
-    `trace` gets the readings and targets as CSV.
+    Of a log with several buses, `channel` picks one. `trace` gets the readings and targets as CSV.
     """
     monitor, design = Monitor(flashed), flashed.design
-    live = (interface, channel, seconds)
-    if (log is None and not (interface and channel)) or (log is not None and live != (None,) * 3):
+    if not (interface and channel) if log is None else (interface, seconds) != (None, None):
         raise TodkitError(
             "give either a recorded log, or the interface and the channel of a live bus, such as "
             "socketcan and can0, with seconds to listen for"
@@ -75,38 +74,39 @@ def listen(
     seconds = 10.0 if seconds is None else seconds
     if not (isinstance(seconds, Real) and 0 < float(seconds) < math.inf):
         raise TodkitError(f"seconds is {seconds!r}; it must be a number above 0")
-    try:
-        import can  # noqa: F401
-    except ImportError as error:
-        raise TodkitError("this needs python-can: pip install python-can") from error
 
-    values, bits = [], 0
+    values, bits, cut = [], 0, []
     with ExitStack() as cleanup:
+        add = trace and cleanup.enter_context(open_rows(trace, csv_row(_COLUMNS), ours=_OURS))
         if log is None:
-            bus = cleanup.enter_context(
-                _open_bus(str(interface), str(channel), design.link.bitrate)
-            )
-            messages = _heard(bus, float(seconds), progress)
+            bus = _open_bus(str(interface), str(channel), design.link.bitrate)
+            record = _live(cleanup.enter_context(bus), float(seconds), progress)
         else:
-            messages = _recorded(log)
-        write = trace and cleanup.enter_context(_open_values(trace, flashed))
-        for message in messages:
-            if message.is_error_frame:
-                monitor.error_frame(message.timestamp)
-                continue
-            frame = Frame(
-                message.arbitration_id | EXTENDED * message.is_extended_id, bytes(message.data)
-            )
-            bits += (67 if message.is_extended_id else 47) + 8 * len(frame.data)
-            classic = not (message.is_remote_frame or message.is_fd)
-            if value := monitor.hear(message.timestamp, frame, classic=classic):
-                values.append(value)
-                if write:
-                    write(value)
+            # This reads the whole log, so one that is refused never touches the trace.
+            chosen = choose_bus(log, lambda frame: bool(monitor.block.slot(frame.id)), channel)
+            record = (heard for heard in read_log(log) if not chosen or heard.bus in (chosen, ""))
+        try:
+            for time, _, frame, classic in record:
+                if frame is None:
+                    monitor.error_frame(time)
+                    continue
+                bits += (67 if frame.id & EXTENDED else 47) + 8 * len(frame.data)
+                if value := monitor.hear(time, frame, classic=classic):
+                    values.append(value)
+                    if add:
+                        add(_row(value, design.sensors.names))
+        except CutShort as error:
+            cut.append(str(error))
     monitor.finish()
 
     readings = (value for value in values if value.kind == "reading")
     last = {value.sensor: float(f"{value.value:.12g}") for value in readings}
+    findings = (
+        sentence
+        + ("" if found.count == 1 else f", {found.count:,} times")
+        + ("" if math.isnan(found.first) else f" (first at {found.first:.6f})")
+        for sentence, found in monitor.findings.items()
+    )
     return BusCheck(
         seconds=monitor.seconds,
         frames={kind: monitor.frames[kind] for kind in _KINDS},
@@ -114,54 +114,38 @@ def listen(
         doubled=monitor.frames["doubled"],
         bus_load=bits / design.link.bitrate / monitor.seconds if monitor.seconds > 0 else 0.0,
         last={design.sensors.names[i]: last[i] for i in sorted(last)},
-        problems=tuple(
-            sentence
-            + ("" if found.count == 1 else f", {found.count:,} times")
-            + ("" if math.isnan(found.first) else f" (first at {found.first:.6f})")
-            for sentence, found in monitor.findings.items()
-        ),
+        problems=(*cut, *findings),
         values=tuple(values),
     )
 
 
-def _recorded(path: Path) -> Iterator["can.Message"]:
-    """A file whose name gives no format is taken for candump's."""
-    import can
-
-    if not path.is_file():
-        raise TodkitError(f"cannot read {path}: there is no such file")
-    known = path.suffix.lower() in (*can.io.MESSAGE_READERS, ".gz")
-
-    def messages() -> Iterator["can.Message"]:
-        count = 0
-        try:
-            with can.LogReader(path) if known else can.CanutilsLogReader(path) as reader:
-                for message in reader:
-                    if not math.isfinite(message.timestamp):
-                        raise ValueError("its time is not a number")
-                    count += 1
-                    yield message
-        except OSError as error:
-            raise TodkitError(f"cannot read {path}: {error.strerror or error}") from error
-        except Exception as error:  # each of python-can's readers fails in its own way
-            raise TodkitError(
-                f"{path} is not a CAN log that python-can can read, from frame {count + 1} on "
-                f"({str(error)[:100]}). `candump -l` writes one that it can"
-            ) from error
-
-    return messages()
-
-
 @contextmanager
 def _open_bus(interface: str, channel: str, bitrate: int) -> Iterator["can.BusABC"]:
+    need_python_can()
     import can
 
     if interface not in can.VALID_INTERFACES:
         known = ", ".join(sorted(can.VALID_INTERFACES))
         raise TodkitError(f"unknown interface {interface!r}; python-can has {known}")
     place = int(channel) if channel.isdecimal() else channel
+    # Otherwise an adapter acknowledges frames, and at a wrong bit rate destroys them.
+    listen_only: dict[str, dict[str, Any]] = {
+        **{name: {"listen_only": True} for name in ("nixnet", "slcan", "vector")},
+        **{name: {"state": can.BusState.PASSIVE} for name in ("pcan", "systec")},
+        "kvaser": {"driver_mode": False},
+        "seeedstudio": {"operation_mode": "silent"},
+        "virtual": {},
+    }
+    if interface not in listen_only:
+        how = f"`ip link set {channel} type can listen-only on`"
+        warn(
+            f"python-can cannot ask {interface} for listen-only mode, so the adapter may "
+            "acknowledge frames, and disturb a bus of another bit rate. Set that mode yourself, "
+            f"with {how if interface == 'socketcan' else 'its own tools'}."
+        )
     try:
-        bus = can.Bus(place, interface, ignore_config=True, bitrate=bitrate)
+        options = listen_only.get(interface, {})
+        bus = can.Bus(place, interface, ignore_config=True, bitrate=bitrate, **options)
     except Exception as error:  # each adapter's library fails in its own way
         raise TodkitError(f"cannot open {channel} of {interface}: {error}") from error
     with bus:
@@ -171,30 +155,19 @@ def _open_bus(interface: str, channel: str, bitrate: int) -> Iterator["can.BusAB
             raise TodkitError(f"cannot read {channel} of {interface}: {error}") from error
 
 
-def _heard(bus: "can.BusABC", seconds: float, progress: Progress) -> Iterable["can.Message"]:
-    began = shown = time.monotonic()
+def _live(bus: "can.BusABC", seconds: float, progress: Progress) -> Iterator[Heard]:
+    began = shown = monotonic()
     with suppress(KeyboardInterrupt):
-        while (left := began + seconds - (now := time.monotonic())) > 0:
+        while (left := began + seconds - (now := monotonic())) > 0:
             if now >= shown:
                 progress("listening", 1 - left / seconds)
                 shown = now + 0.2
             if (message := bus.recv(min(left, 0.2))) is not None:
-                yield message
+                yield from_message(message)
 
 
-@contextmanager
-def _open_values(path: Path, flashed: Flashed) -> Iterator[Callable[[Value], object]]:
+def _row(value: Value, names: Sequence[str]) -> str:
     """Behind its kind, no name can start a spreadsheet's formula."""
-    names = [as_text(name) for name in flashed.design.sensors.names]
-    write_files({path: ",".join(_COLUMNS) + "\n"}, ours=_OURS)
-    try:
-        with path.open("a", encoding="utf-8", newline="") as file:
-            rows = csv.writer(file, lineterminator="\n")
-            yield lambda v: rows.writerow(
-                [
-                    *(1, f"{v.time:.6f}", v.sample, f"{v.kind}:{names[v.sensor]}"),
-                    *(f"{v.value:.12g}", v.level if v.kind == "reading" else ""),
-                ]
-            )
-    except OSError as error:
-        raise TodkitError(f"cannot write {path}: {error.strerror}") from error
+    what = f"{value.kind}:{as_text(names[value.sensor])}"
+    level = value.level if value.kind == "reading" else ""
+    return csv_row([1, f"{value.time:.6f}", value.sample, what, f"{value.value:.12g}", level])

@@ -1,16 +1,15 @@
-"""A run as CSV, written as it goes, so that an error or Ctrl-C loses none of it."""
+"""A run as CSV, written as it goes."""
 
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from todkit.hil.harness.loop import Record
 from todkit.runtime.arrays import Array
-from todkit.runtime.errors import TodkitError
-from todkit.runtime.output import check_replaceable, write_files
+from todkit.runtime.output import check_replaceable, open_rows
 from todkit.runtime.rounding.channels import Channels
 from todkit.runtime.rounding.flashed import Flashed
 
@@ -33,23 +32,22 @@ def open_trace(
     Version 2 is version 1 and more columns. Only a run that has something for them writes it.
     """
     more = _more_columns(flashed, timed)
-    header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow([*_columns(flashed), *more])
     period, now = flashed.design.plant.period, 0.0
 
     def write(sample: int, record: Record) -> None:
         nonlocal now
         start = [2 if more else 1, sample, f"{now if timed else sample * period:.12g}"]
-        rows.writerow([*start, *_cells(flashed, record), *_more_cells(flashed, record, timed)])
+        add(csv_row([*start, *_cells(flashed, record), *_more_cells(flashed, record, timed)]))
         now += record.moments.period or period
 
-    write_files({path: header.getvalue()}, ours=_OURS)
-    try:
-        with path.open("a", encoding="utf-8", newline="") as file:
-            rows = csv.writer(file, lineterminator="\n")
-            yield write
-    except OSError as error:
-        raise TodkitError(f"cannot write {path}: {error.strerror}") from error
+    with open_rows(path, csv_row([*_columns(flashed), *more]), ours=_OURS) as add:
+        yield write
+
+
+def csv_row(cells: Iterable[object]) -> str:
+    row = io.StringIO()
+    csv.writer(row, lineterminator="\n").writerow(cells)
+    return row.getvalue()
 
 
 def _columns(flashed: Flashed) -> list[str]:

@@ -18,10 +18,10 @@ def listen(
     progress: Progress,
     design: DesignFile,
     log: Annotated[
-        Path | None, Argument(help="From candump -l, or in another of python-can's formats.")
+        Path | None, Argument(help="From candump or SavvyCAN, or in python-can's formats.")
     ] = None,
     interface: Annotated[str | None, Option(help="Of a live bus, such as socketcan.")] = None,
-    channel: Annotated[str | None, Option(help="Of a live bus, such as can0.")] = None,
+    channel: Annotated[str | None, Option(help="The bus, live or in a log: can0.")] = None,
     seconds: Annotated[float | None, Option(help="To hear a live bus for. Default: 10.")] = None,
     trace: Annotated[Path | None, Option(help="Write the values to this CSV file.")] = None,
 ) -> Answer:

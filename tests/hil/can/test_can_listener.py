@@ -30,7 +30,7 @@ def clean(tmp_path_factory):
 
 def problems(clean, tmp_path, change, design=None):
     lines = change(clean[0].read_text().splitlines())
-    (tmp_path / "changed.txt").write_text("\n".join(lines))
+    (tmp_path / "changed.txt").write_text("".join(f"{line}\n" for line in lines))
     return " | ".join(listen(design or reactor(), tmp_path / "changed.txt").problems)
 
 
@@ -153,4 +153,28 @@ def test_bad_input_is_named(tmp_path, monkeypatch, options, words):
 def test_without_python_can_it_says_what_to_install(clean, monkeypatch):
     monkeypatch.setitem(sys.modules, "can", None)
     with pytest.raises(TodkitError, match="pip install python-can"):
-        listen(reactor(), clean[0])
+        listen(reactor(), interface="virtual", channel="todkit")
+    assert listen(reactor(), clean[0]).passed
+
+
+@pytest.mark.parametrize(
+    ("interface", "mode"),
+    [
+        ("pcan", {"state": can.BusState.PASSIVE}),
+        ("slcan", {"listen_only": True}),
+        ("kvaser", {"driver_mode": False}),
+        ("socketcan", {}),
+    ],
+)
+def test_an_adapter_is_asked_only_to_listen(interface, mode, monkeypatch, recwarn):
+    """No adapter is opened: a virtual bus stands in for each."""
+    real, asked = can.Bus, {}
+
+    def stand_in(channel, interface, **options):
+        asked.update(options)
+        return real("mock", "virtual", ignore_config=True)
+
+    monkeypatch.setattr(can, "Bus", stand_in)
+    listen(reactor(), interface=interface, channel="mock", seconds=0.01)
+    assert asked == {"ignore_config": True, "bitrate": 500000, **mode}
+    assert any("listen-only on" in str(each.message) for each in recwarn) == (not mode)
