@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
 HOST_C := $(shell find c_kernel runtime/native -name '*.[ch]')
 ALL_C := $(shell find benchmarks c_kernel examples hil runtime tests -name '*.[ch]' ! -path '*/fixtures/*')
 CPPCHECK := cppcheck --std=c99 --enable=warning,style,performance,portability --inline-suppr \
@@ -49,9 +50,12 @@ bench: $(VENV)/developing
 	$(BIN)/python benchmarks/certify_speed.py
 	$(BIN)/python benchmarks/scale.py
 
-# Before a release: `verify` accepts the kernels in this file, and the present one.
+# Before a release: record its version, and its kernel, which `verify` then goes on accepting.
 released-kernel: $(VENV)/installed
+	@if grep -qxF $(VERSION) .ci/released-versions; then \
+		echo "$(VERSION) has been released: raise the version in pyproject.toml"; exit 1; fi
 	$(BIN)/python -c 'from todkit.certifier.verify import record_kernel; record_kernel()'
+	echo $(VERSION) >> .ci/released-versions
 
 $(VENV)/installed: pyproject.toml runtime/native/build.py $(HOST_C)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from todkit.commands import certify, design, hil, listen, overview, simulate
-from todkit.commands.terminal import Commands, as_command
+from todkit.commands.terminal import Commands, as_command, checked_output
 
 app = typer.Typer(
     cls=Commands,
@@ -50,4 +50,5 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so as to clean up
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # nor is there any to look for on the way out
-    app(prog_name="todkit")
+    with checked_output():
+        app(prog_name="todkit")

@@ -178,6 +178,17 @@ def test_a_path_in_the_place_of_a_design_is_a_clear_error(name):
         getattr(todkit, name)("reactor.toml")
 
 
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize("line", ["--version", "--help", "init a.toml", "verify none --json"])
+def test_a_full_standard_output_is_named(line, tmp_path):
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "todkit", *line.split()]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, cwd=tmp_path)
+    assert done.returncode == 2
+    assert done.stderr.endswith("cannot write the standard output: No space left on device\n")
+    assert "Traceback" not in done.stderr
+
+
 def test_version():
     result = run("--version")
     assert (result.exit_code, result.stdout) == (0, f"todkit {version('todkit')}\n")

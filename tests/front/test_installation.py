@@ -6,10 +6,14 @@ import shutil
 import subprocess
 import sys
 import tarfile
+import tomllib
 from pathlib import Path
 
 import pytest
 from support.tools import need
+
+from todkit.certifier.verify import digest
+from todkit.runtime.kernel_files import kernel_sources
 
 ROOT = Path(__file__).parents[2]
 FOLDERS = ["c_kernel", "certifier", "hil", "runtime", "todkit"]
@@ -20,6 +24,17 @@ def call(*line, **options):
     done = subprocess.run(line, capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def test_the_version_is_raised_with_each_release():
+    """`make released-kernel` records both the version and the kernel, and refuses a repeat."""
+    present = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    released = (ROOT / ".ci/released-versions").read_text().split()
+    kernels = json.loads((ROOT / "certifier/released_kernels.json").read_text())
+    changed = {file: digest(text) for file, text in kernel_sources().items()} != kernels[-1]
+    versions = [*released, present] if changed or present != released[-1] else released
+    numbers = [tuple(map(int, version.split("."))) for version in versions]
+    assert numbers == sorted(set(numbers)), "raise the version in pyproject.toml"
 
 
 def wheel(source):

@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any, NamedTuple, NoReturn
 
 import typer
@@ -53,6 +53,28 @@ def as_command(function: Callable[..., Answer]) -> Callable[..., None]:
     *shared, _ = inspect.signature(run).parameters.values()
     vars(run)["__signature__"] = inspect.Signature([*own, *shared])
     return run
+
+
+@contextmanager
+def checked_output() -> Iterator[None]:
+    """A standard output that takes no more is one line, and exit code 2.
+
+    A command reports its own errors, so an `OSError` that gets this far came from printing.
+    """
+    try:
+        try:
+            yield
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
+    except OSError as error:
+        if "--debug" in sys.argv:
+            raise
+        with suppress(OSError):
+            print(f"todkit: cannot write the standard output: {error.strerror}", file=sys.stderr)
+        for stream in (1, 2):  # or Python tries again on its way out, and complains
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+        sys.exit(2)
 
 
 @contextmanager
@@ -115,7 +137,7 @@ def _fail(message: str, code: int, record: Mapping[str, Any] | None) -> NoReturn
 def _printable(text: str) -> str:
     """Users' text may hold terminal escapes, or letters that this terminal cannot encode."""
     plain = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
-    encoding = sys.stdout.encoding or "ascii"
+    encoding = getattr(sys.stdout, "encoding", None) or "ascii"
     return plain.encode(encoding, "backslashreplace").decode(encoding)
 
 
