@@ -103,7 +103,7 @@ def budget(flashed: Flashed, baud: int | None = None) -> Budget:
 
 def is_timed(design: Design) -> bool:
     """Does the header hold `link_constants`?"""
-    return design.link.bus == "serial" and (design.link.latency > 0 or design.link.max_lost > 0)
+    return design.link.kind.acknowledged and (design.link.latency > 0 or design.link.max_lost > 0)
 
 
 def link_constants(flashed: Flashed) -> dict[str, int]:
@@ -147,18 +147,29 @@ def serial_setting(flashed: Flashed) -> tuple[int, float]:
 
 
 def least_latency(flashed: Flashed) -> float:
-    """The least `link.latency` that holds the frames and the timing error, to three digits."""
-    if flashed.design.link.bus == "can":
+    """Superseded by `links.rules_of(design).least_latency`."""
+    if flashed.design.link.kind.slotted:
         return can_timing.least_latency(flashed.design)
-    return _rounded_up(budget(flashed).least_latency)
+    return least_serial_latency(flashed)
 
 
 def check_link(flashed: Flashed) -> None:
+    """Superseded by `links.rules_of(design).check`."""
+    if flashed.design.link.kind.slotted:
+        can_timing.check_timing(flashed.design)
+    if flashed.design.link.kind.acknowledged:
+        check_serial(flashed)
+
+
+def least_serial_latency(flashed: Flashed) -> float:
+    """The least `link.latency` that holds the frames and the timing error, to three digits."""
+    return _rounded_up(budget(flashed).least_latency)
+
+
+def check_serial(flashed: Flashed) -> None:
     """Refuse a stated link that cannot keep the stated timing, and say what would."""
     design, link = flashed.design, flashed.design.link
-    if link.bus == "can":
-        can_timing.check_timing(design)
-    if link.bus != "serial" or not (link.latency > 0 or "baud" in link.model_fields_set):
+    if not (link.latency > 0 or "baud" in link.model_fields_set):
         return
     if link.drift > _MOST_DRIFT:
         raise TodkitError(
@@ -177,7 +188,7 @@ def check_link(flashed: Flashed) -> None:
     remedies = []
     if times.fits_sample:
         cause = f"link.latency ({link.latency:g} s) is too short: {needs}"
-        remedies.append(f"link.latency = {least_latency(flashed):g}")
+        remedies.append(f"link.latency = {least_serial_latency(flashed):g}")
     else:
         cause = (
             f"a frame and its reply do not fit a sample of {design.plant.period:g} s: {needs}, and "

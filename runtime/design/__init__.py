@@ -6,9 +6,9 @@ Imports: none of the other folders.
 from todkit.runtime.design.controller import Controller, Dynamics, Pid
 from todkit.runtime.design.demands import Disturbance, Scenario, Setpoint
 from todkit.runtime.design.design import Design, expect_design
-from todkit.runtime.design.link import Link
-from todkit.runtime.design.plant import Corner, Plant
-from todkit.runtime.design.settings import Actuators, Sensors, Target, Trigger
+from todkit.runtime.design.link import Link, LinkKind
+from todkit.runtime.design.plant import Corner, Plant, StatedPlant, Tolerance
+from todkit.runtime.design.settings import Actuators, Relay, Sensors, Target, Trigger
 
 __all__ = [
     "Actuators",
@@ -18,12 +18,16 @@ __all__ = [
     "Disturbance",
     "Dynamics",
     "Link",
+    "LinkKind",
     "Pid",
     "Plant",
+    "Relay",
     "Scenario",
     "Sensors",
     "Setpoint",
+    "StatedPlant",
     "Target",
+    "Tolerance",
     "Trigger",
     "expect_design",
 ]

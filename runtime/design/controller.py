@@ -28,6 +28,7 @@ from todkit.runtime.design.values import (
     Matrix,
     Number,
     PositiveVector,
+    Seconds,
     frozen,
     input_matrix,
     matrix,
@@ -64,7 +65,7 @@ class Dynamics(Table):
     C: Matrix
     range: PositiveVector | None = None
     antiwindup: Annotated[Array | str, PlainValidator(_antiwindup)] | None = None
-    period: Annotated[Number, POSITIVE] | None = None
+    period: Annotated[Seconds, POSITIVE] | None = None
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -142,7 +143,7 @@ class Pid(Table):
     """u = offset + kp e + ki integral(e) - kd s / (filter s + 1) y, with e = set point - y.
 
     `filter` is in seconds. While u saturates, the integral unwinds at `antiwindup` times the
-    excess, in 1/s; None lets todkit choose.
+    excess, in 1/s; None lets todkit choose. With no key at all, it asks `todkit design` for a PID.
     """
 
     _prefix: ClassVar[str] = "controller.pid."
@@ -156,13 +157,15 @@ class Pid(Table):
         "n": "filter, which is a time constant in seconds",
     }
 
-    kp: Number
+    kp: Number = 0.0
     ki: Number = 0.0
     kd: Number = 0.0
-    filter: Annotated[Number, NOT_NEGATIVE] = 0.0
+    filter: Annotated[Seconds, NOT_NEGATIVE] = 0.0
     antiwindup: Annotated[Number, NOT_NEGATIVE] | None = None
 
     def model_post_init(self, context: Any, /) -> None:
+        if self._stated:
+            self._require("kp")
         if self.antiwindup and not self.ki:
             raise TodkitError("controller.pid.antiwindup unwinds the integral, but ki is 0")
 
@@ -297,8 +300,12 @@ class Controller(Table):
         """
         return cls(**controller_keys(system))
 
+    @property
+    def _has_gains(self) -> bool:
+        return bool(self.gains or (self.pid is not None and self.pid._stated))
+
     def _sized(self, period: float) -> Self:
-        if self.pid is None:
+        if self.pid is None or not self.pid._stated:
             return self
         gain, dynamics = self.pid._law(period)
         return self._filled(gains=(gain,), dynamics=dynamics)

@@ -21,11 +21,11 @@ from todkit.runtime.design.values import (
     POSITIVE,
     InputMatrix,
     NamesOrNumbers,
-    Number,
     PositiveVector,
+    Seconds,
     Vector,
     frozen,
-    matrix,
+    timed_rows,
     vector,
 )
 from todkit.runtime.errors import TodkitError
@@ -207,8 +207,8 @@ class Disturbance(Table):
 
 def _timed_rows(value: object) -> Array:
     if isinstance(value, np.ndarray):
-        return matrix(value) if value.size else _NO_ROWS
-    return _NO_ROWS if isinstance(value, list | tuple) and not value else matrix(value)
+        return timed_rows(value) if value.size else _NO_ROWS
+    return _NO_ROWS if isinstance(value, list | tuple) and not value else timed_rows(value)
 
 
 def _target_rows(value: object) -> Array:
@@ -238,7 +238,7 @@ class Scenario(Table):
         "disturbance": "loads",
     }
 
-    duration: Annotated[Number, POSITIVE] = 0.0
+    duration: Annotated[Seconds, POSITIVE] = 0.0
     start: Vector = LATER
     start_box: Annotated[Vector, NOT_NEGATIVE] = _ONE
     setpoints: Annotated[Array, PlainValidator(_target_rows)] = _NO_ROWS

@@ -14,12 +14,12 @@ from todkit.runtime.design.antiwindup import default_rate
 from todkit.runtime.design.c_name import c_name, name_warnings
 from todkit.runtime.design.controller import Controller
 from todkit.runtime.design.demands import Disturbance, Scenario, Schedule, Setpoint, schedule
-from todkit.runtime.design.link import Link, check_bus
-from todkit.runtime.design.plant import Plant, check_side
-from todkit.runtime.design.settings import Actuators, Sensors, Target, Trigger
+from todkit.runtime.design.link import Link
+from todkit.runtime.design.plant import Plant, StatedPlant, check_side
+from todkit.runtime.design.settings import Actuators, Relay, Sensors, Target, Trigger
 from todkit.runtime.design.systems import is_system
 from todkit.runtime.design.table import Table
-from todkit.runtime.design.values import number, size_text
+from todkit.runtime.design.values import seconds, size_text
 from todkit.runtime.errors import TodkitError
 
 # What a design without gains starts from, until `todkit design` finds better.
@@ -44,7 +44,7 @@ class Design(Table):
     name: Annotated[str, PlainValidator(c_name)]
     plant: Plant
     controller: Controller = _NO_CONTROLLER
-    trigger: Trigger = Trigger(**_FIRST_THRESHOLDS)
+    trigger: Trigger = Trigger()
     sensors: Sensors = Sensors()
     actuators: Actuators = Actuators()
     setpoint: Setpoint | None = None
@@ -62,9 +62,11 @@ class Design(Table):
             controller = keys["controller"] = Controller.from_system(controller)
         if isinstance(controller, Mapping):
             controller = keys["controller"] = Controller(**Controller._spelt(controller))
+        if isinstance(link := keys.get("link"), Mapping):
+            link = keys["link"] = Link(**Link._spelt(link))
         if isinstance(controller, Controller) and isinstance(trigger, Mapping):
             trigger = Trigger._spelt(trigger)
-            unset = not controller.gains and controller.pid is None
+            unset = not (controller._has_gains or (isinstance(link, Link) and link.kind.reporting))
             if unset and not trigger.keys() & _FIRST_THRESHOLDS.keys():
                 trigger |= _FIRST_THRESHOLDS
             keys["trigger"] = trigger
@@ -72,6 +74,8 @@ class Design(Table):
 
     def model_post_init(self, context: Any, /) -> None:
         self._fill(controller=self.controller._sized(self.plant.period))
+        self._fill(link=self.link._sized(self.plant.period))
+        self._check_thresholds()
         self._check_controller()
         self._fill(
             trigger=self.trigger._sized(self.sensor_count),
@@ -86,9 +90,24 @@ class Design(Table):
         self._fill(scenario=self.scenario._sized(self.plant, self.setpoint, loads))
         self._check_hold()
         self._check_format()
-        check_bus(self)
+        self.link._check_beside(self)
+
+    def _check_thresholds(self) -> None:
+        if self.link.kind.reporting:
+            return
+        self.trigger._require("lower")
+        needs_upper = self.sensor_count > 1 or self.controller.law != "single"
+        if needs_upper and "upper" not in self.trigger._stated:
+            raise TodkitError(
+                "trigger.upper is missing; only one sensor with one gain can do without it"
+            )
 
     def _check_hold(self) -> None:
+        if self.relay is not None and self.trigger.hold == "model":
+            raise TodkitError(
+                'trigger.hold = "model" predicts the readings from u, but a relay '
+                '(actuators.window) gives the plant only its ends; use hold = "last"'
+            )
         if self.trigger.hold == "model" and self.plant._measured_states < self.state_count:
             raise TodkitError(
                 'trigger.hold = "model" predicts the readings from the state, so the sensors must '
@@ -114,10 +133,6 @@ class Design(Table):
             raise TodkitError(
                 f"controller.pid joins one sensor to one actuator, but the plant has {columns} "
                 f"and {rows}; give plant.C with one row, or controller.gains and dynamics"
-            )
-        if "upper" not in self.trigger._stated and (columns > 1 or self.controller.law != "single"):
-            raise TodkitError(
-                "trigger.upper is missing; only one sensor with one gain can do without it"
             )
         for index, K in enumerate(self.controller.gains, 1):
             if K.shape != (rows, columns):
@@ -182,6 +197,33 @@ class Design(Table):
             return tuple(B[:, :0] for B in inputs)
         given = self.disturbance.matrix
         return inputs if given is None else (given,) * len(inputs)
+
+    def plant_at(
+        self, gain: float = 1.0, lags: float = 1.0, dead_time: float = 1.0, corner: int = 0
+    ) -> StatedPlant:
+        """The plant, or one of its corners, with these factors on gain, lags and dead time.
+
+        Loads that add to u see the gain's factor. Those of `disturbance.matrix` do not.
+        """
+        loads = self.plant.B[:, :0] if self.disturbance is None else self.disturbance.matrix
+        return self.plant._at(corner, gain, lags, dead_time, loads)
+
+    @cached_property
+    def stated_plants(self) -> tuple[StatedPlant, ...]:
+        """The nominal plant, its corners, and then the tolerance's vertices around each of those.
+
+        `--corner` counts along these. The worst plant of a tolerance need not be among them.
+        """
+        models, vertices = range(1 + len(self.plant.corners)), self.plant._vertices()
+        return (
+            *(self.plant_at(corner=corner) for corner in models),
+            *(self.plant_at(g, s, d, corner) for corner in models for g, s, d in vertices),
+        )
+
+    @cached_property
+    def relay(self) -> Relay | None:
+        """`actuators.window`, `min_on` and `min_off` in samples, if the actuators are relays."""
+        return self.actuators._relay(self.plant.period)
 
     @property
     def delay(self) -> Fraction:
@@ -304,7 +346,7 @@ def _check_not_relabelled(old: Design, keys: Mapping[str, Any]) -> None:
     """Refuse merged `keys` that keep a model of `old` under another kind of time or period."""
     plant, dynamics = keys.get("plant"), _entry(keys.get("controller"), "dynamics")
     try:
-        period = number(_entry(plant, "period"))
+        period = seconds(_entry(plant, "period"))
     except ValueError:
         return  # The plant names that fault itself.
     models: list[tuple[str, Any, object, tuple[str, ...]]] = [

@@ -1,9 +1,11 @@
-"""The plant: its matrices, its corners, and what it is once sampled."""
+"""The plant: its matrices, its corners and tolerance, and what it is once sampled."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import product
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -23,11 +25,13 @@ from todkit.runtime.design.values import (
     InputMatrix,
     Matrix,
     Number,
+    Seconds,
     Vector,
     Whole,
     frozen,
     matrix,
     size_text,
+    written,
 )
 from todkit.runtime.errors import TodkitError
 
@@ -155,6 +159,69 @@ def _corners(value: object) -> tuple[Corner, ...]:
     return tuple(corners)
 
 
+class Tolerance(Table):
+    """The plant is any constant one whose three factors are within these shares of 1.
+
+    `gain` scales B. `lags` stretches every time constant, and leaves the steady gain, or an
+    integrator's slope, as it is. `dead_time` scales the plant's dead time.
+    """
+
+    _prefix: ClassVar[str] = "plant.tolerance."
+    _synonyms: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(("lag", "tau", "time_constant", "time_constants"), "lags"),
+        "delay": "dead_time",
+        "k": "gain",
+    }
+
+    gain: Annotated[Number, NOT_NEGATIVE] = 0.0
+    lags: Annotated[Number, NOT_NEGATIVE] = 0.0
+    dead_time: Annotated[Number, NOT_NEGATIVE] = 0.0
+
+    def model_post_init(self, context: Any, /) -> None:
+        for key, share in self._stated.items():
+            if share > 1 or (share == 1 and key != "dead_time"):
+                most = "at most 1" if key == "dead_time" else "below 1"
+                raise TodkitError(
+                    f"plant.tolerance.{key} is a share, {most}, not {share:g}; 20% is 0.2"
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class StatedPlant:
+    """One plant of those that a design states: x' = A x + B u + E d and y = C x.
+
+    It has the nominal plant's states and kind of time. u takes `delay` samples to reach it.
+    `corner` is 0 for the nominal model, and the three factors are 1 at the tolerance's centre.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    E: Array
+    delay: Fraction
+    discrete: bool
+    period: float
+    corner: int
+    gain: float
+    lags: float
+    dead_time: float
+
+    @property
+    def name(self) -> str:
+        """Such as "nominal", "corner 2" or "gain +20%, lags -20%"."""
+        factors = {"gain": self.gain, "lags": self.lags, "dead time": self.dead_time}
+        parts = [f"corner {self.corner}"] if self.corner else []
+        parts += [f"{key} {100 * (f - 1):+.4g}%" for key, f in factors.items() if f != 1]
+        return ", ".join(parts) or "nominal"
+
+    @cached_property
+    def sampled(self) -> tuple[Array, Array]:
+        """The discrete A and B (zero-order hold), without the delay."""
+        if self.discrete:
+            return self.A, self.B
+        return sample(self.A, self.B, self.period, f"the plant ({self.name})")
+
+
 class Plant(Table):
     """x' = A x + B u, y = C x + noise_matrix w, z = performance_matrix x.
 
@@ -162,6 +229,7 @@ class Plant(Table):
     the operating point. w and z serve the l2-gain only. C and both other matrices default to the
     identity. u is applied `input_delay` samples, or `dead_time` seconds, after it is computed.
     `numerator` and `denominator`, highest power first, stand for A, B and C and fill them in.
+    `tolerance` is None unless one of its shares is above 0.
     """
 
     _prefix: ClassVar[str] = "plant."
@@ -172,10 +240,11 @@ class Plant(Table):
         "delay": "dead_time (seconds) or plant.input_delay (samples)",
         **dict.fromkeys(("gain", "k", "tau"), "numerator = [gain] and denominator = [tau, 1]"),
         "f": "performance_matrix",
+        "uncertainty": "tolerance",
     }
 
     time: Time
-    period: Annotated[Number, POSITIVE]
+    period: Annotated[Seconds, POSITIVE]
     A: Matrix = LATER
     B: InputMatrix = LATER
     C: Matrix = LATER
@@ -184,11 +253,17 @@ class Plant(Table):
     noise_matrix: InputMatrix = LATER
     performance_matrix: Matrix = LATER
     input_delay: Whole = 0
-    dead_time: Annotated[Number, NOT_NEGATIVE] = 0.0
+    dead_time: Annotated[Seconds, NOT_NEGATIVE] = 0.0
     corners: Annotated[tuple[Corner, ...], PlainValidator(_corners)] = ()
+    tolerance: Tolerance | None = None
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if not isinstance(keys.get("tolerance", {}), Mapping | Tolerance):
+            raise TodkitError(
+                "plant.tolerance must say what is in doubt, each as a share: "
+                "{ gain = 0.2, lags = 0.2, dead_time = 0.3 }"
+            )
         return drop_feedthrough(keys, "plant.D", _NO_FEEDTHROUGH)
 
     def model_post_init(self, context: Any, /) -> None:
@@ -214,6 +289,28 @@ class Plant(Table):
             with _in_corner(index):
                 corners.append(corner._beside(self))
         self._fill(corners=tuple(corners))
+        if self.tolerance == Tolerance():
+            self._fill(tolerance=None)
+        if self.tolerance is not None:
+            self._check_tolerance(self.tolerance)
+
+    def _check_tolerance(self, tolerance: Tolerance) -> None:
+        if tolerance.lags and not self._has_lags:
+            raise TodkitError(
+                "plant.tolerance.lags needs a continuous transfer function, whose time constants "
+                "it stretches; for any other model, give the slow and the fast one as plant.corners"
+            )
+        if tolerance.dead_time and (self.time == "discrete" or self.input_delay):
+            raise TodkitError(
+                "plant.tolerance.dead_time needs a continuous plant with its delay as "
+                "plant.dead_time, since the delay is then no whole number of samples"
+            )
+        longest = self._delay * (1 + written(tolerance.dead_time))
+        if longest > limits.MAX_DELAY:
+            raise TodkitError(
+                f"plant.dead_time with its tolerance is up to {float(longest):g} samples; the "
+                f"limit is {limits.MAX_DELAY}, so use a longer period"
+            )
 
     def _realise(self) -> None:
         for key in _FRACTION:
@@ -256,6 +353,48 @@ class Plant(Table):
         return self.numerator is not None
 
     @property
+    def _has_lags(self) -> bool:
+        return self.is_transfer_function and self.time == "continuous"
+
+    def integrator_count(self, corner: int = 0) -> int:
+        """Poles less zeros at s = 0, for a continuous transfer function. Otherwise 0."""
+        if not self._has_lags:
+            return 0
+        model = self.corners[corner - 1] if corner else self
+        zeros, poles = (np.flatnonzero(getattr(model, key)[::-1])[0] for key in _FRACTION)
+        return int(poles - zeros)
+
+    def _vertices(self) -> list[tuple[float, ...]]:
+        """The factors on gain, lags and dead time at each vertex of the tolerance."""
+        box = self.tolerance or Tolerance()
+        shares = (box.gain, box.lags, box.dead_time if self.dead_time else 0.0)
+        ends = [sorted({float(1 + side * written(share)) for side in (-1, 1)}) for share in shares]
+        return list(product(*ends)) if any(shares) else []
+
+    def _at(
+        self, corner: int, gain: float, lags: float, dead_time: float, loads: Array | None
+    ) -> StatedPlant:
+        """G(s) becomes gain lags^m G(lags s), with m integrators. `loads` None adds them to u."""
+        if lags != 1 and not self._has_lags:
+            raise TodkitError("only a continuous transfer function has lags to stretch")
+        model = self.corners[corner - 1] if corner else self
+        drive = lags ** (self.integrator_count(corner) - 1)
+        B = frozen(model.B * (gain * drive))
+        return StatedPlant(
+            A=frozen(model.A / lags),
+            B=B,
+            C=model.C,
+            E=B if loads is None else frozen(loads * drive),
+            delay=self._delay * written(dead_time),
+            discrete=self.time == "discrete",
+            period=self.period,
+            corner=corner,
+            gain=gain,
+            lags=lags,
+            dead_time=dead_time,
+        )
+
+    @property
     def _delay(self) -> Fraction:
         return self.input_delay + in_samples(self.dead_time, self.period)
 
@@ -268,13 +407,14 @@ class Plant(Table):
     def from_system(
         cls,
         system: object,
-        period: float | None = None,
+        period: float | str | None = None,
         *,
         noise_matrix: object = None,
         performance_matrix: object = None,
         input_delay: int = 0,
-        dead_time: float | None = None,
+        dead_time: float | str | None = None,
         corners: object = (),
+        tolerance: object = None,
     ) -> Self:
         """The plant of a python-control or scipy.signal system.
 
@@ -289,6 +429,7 @@ class Plant(Table):
             performance_matrix=performance_matrix,
             input_delay=input_delay,
             dead_time=dead_time,
+            tolerance=tolerance,
         )
 
     @cached_property

@@ -6,21 +6,26 @@ A per-channel key takes one number or a list. A `Design` holds each at full leng
 import math
 import sys
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator
 
 from todkit.runtime.arrays import Array
+from todkit.runtime.design.limits import MAX_WINDOW
+from todkit.runtime.design.sampling import in_samples
 from todkit.runtime.design.table import Table
 from todkit.runtime.design.values import (
     ANY_CASE,
     LATER,
     NOT_NEGATIVE,
+    POSITIVE,
     Labels,
     NamesOrNumbers,
     Number,
     PositiveVector,
+    Seconds,
+    Units,
     Vector,
     frozen,
     written,
@@ -37,7 +42,8 @@ class Trigger(Table):
 
     Below `lower` none does; up to `upper`, the one with the largest E_i; above, all that exceed
     it. Between messages the held value is kept (`last`) or predicted (`model`). With one
-    sensor and one gain, `upper` changes nothing and may be left out.
+    sensor and one gain, `upper` changes nothing and may be left out. Sensors that only report
+    have `deadband` alone.
     """
 
     _prefix: ClassVar[str] = "trigger."
@@ -48,14 +54,16 @@ class Trigger(Table):
         "delta": "deadband",
     }
 
-    lower: Annotated[Number, NOT_NEGATIVE]
+    lower: Annotated[Number, NOT_NEGATIVE] = 0.0
     upper: Number = 0.0
     weight: PositiveVector = _ONE
     deadband: Annotated[Vector, NOT_NEGATIVE] = _ZERO
     hold: Annotated[Literal["last", "model"], ANY_CASE] = "last"
 
     def model_post_init(self, context: Any, /) -> None:
-        if "upper" not in self._stated:
+        if "upper" in self._stated:
+            self._require("lower")
+        else:
             self._fill(upper=2 * self.lower or _UPPER_OVER_NOTHING)
         if self.lower >= self.upper:
             raise TodkitError(
@@ -81,12 +89,14 @@ class Sensors(Table):
 
     `min` and `max` give the range by its ends, and None means ideal. `noise` bounds the error of
     a reading on top of its rounding. A reading repeats after `wrap`, where that is not 0.
+    `units` are labels, and "" where none is given.
     """
 
     _prefix: ClassVar[str] = "sensors."
     _synonyms: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(("modulo", "continuous"), "wrap"),
         "name": "names",
+        "unit": "units",
     }
 
     resolution: PositiveVector | None = None
@@ -97,6 +107,7 @@ class Sensors(Table):
     noise: Annotated[Vector, NOT_NEGATIVE] = _ZERO
     wrap: Annotated[Vector, NOT_NEGATIVE] | None = None
     names: Labels = ()
+    units: Units = ()
     node: NamesOrNumbers = ()
 
     @property
@@ -143,14 +154,28 @@ class Sensors(Table):
             )
 
 
+class Relay(NamedTuple):
+    """A relay's window, and its least times on and off, in samples."""
+
+    window: int
+    min_on: int
+    min_off: int
+
+
 class Actuators(Table):
     """As `Sensors`; u saturates at the ends of the range.
 
     `safe` is the output, offset included, after the link times out. It defaults to the offset.
+    With a `window`, in seconds, each actuator is a relay between the ends of its range, on for u's
+    share of each window. It stays on for at least `min_on`, and off for at least `min_off`.
     """
 
     _prefix: ClassVar[str] = "actuators."
-    _synonyms: ClassVar[Mapping[str, str]] = {"name": "names"}
+    _synonyms: ClassVar[Mapping[str, str]] = {
+        "name": "names",
+        "unit": "units",
+        **dict.fromkeys(("relay", "cycle", "cycle_time", "pwm_period"), "window"),
+    }
 
     resolution: PositiveVector | None = None
     range: Annotated[Vector, AfterValidator(_reach)] | None = None
@@ -159,6 +184,10 @@ class Actuators(Table):
     offset: Vector = _ZERO
     safe: Vector = LATER
     names: Labels = ()
+    units: Units = ()
+    window: Annotated[Seconds, POSITIVE] | None = None
+    min_on: Annotated[Seconds, NOT_NEGATIVE] = 0.0
+    min_off: Annotated[Seconds, NOT_NEGATIVE] = 0.0
 
     @property
     def lowest(self) -> Array | None:
@@ -183,7 +212,37 @@ class Actuators(Table):
                         f"actuators.safe is {safe} for {name!r}, outside its range of "
                         f"{low:g} to {high:g}; it includes the offset"
                     )
+                if self.window and min(abs(safe - low), abs(safe - high)) > slack:
+                    raise TodkitError(
+                        f"actuators.safe is {safe:g} for {name!r}, but a relay (actuators.window) "
+                        f"is either off or on; set it to {low:g} or {high:g}"
+                    )
         return sized
+
+    def _relay(self, period: float) -> Relay | None:
+        if self.window is None:
+            if key := self._first_stated("min_on", "min_off"):
+                raise TodkitError(f"actuators.{key} is for a relay, which needs actuators.window")
+            return None
+        if self.lowest is None:
+            raise TodkitError(
+                "actuators.window switches between the ends of the range, so it needs "
+                "actuators.min and max"
+            )
+        window = in_samples(self.window, period)
+        if window.denominator != 1 or not 2 <= window <= MAX_WINDOW:
+            raise TodkitError(
+                f"actuators.window ({self.window:g} s) is {self.window / period:.10g} samples of "
+                f"plant.period; a relay switches at samples, so it must be a whole number of them, "
+                f"from 2 to {MAX_WINDOW:,}"
+            )
+        on, off = (max(1, math.ceil(in_samples(t, period))) for t in (self.min_on, self.min_off))
+        if on + off > window:
+            raise TodkitError(
+                f"actuators.min_on and min_off, each in whole samples, must together fit in "
+                f"actuators.window ({self.window:g} s); they take {(on + off) * period:g} s"
+            )
+        return Relay(int(window), on, off)
 
 
 def _end(table: Sensors | Actuators, given: Array | None, side: int) -> Array | None:
@@ -199,6 +258,11 @@ def _channel_keys(table: Sensors | Actuators, count: int, what: str, letter: str
     names = table._stated.get("names") or tuple(f"{letter}{i + 1}" for i in range(count))
     if len(names) != count:
         raise TodkitError(f"{what}s.names has {len(names)} entries; give one per {what} ({count})")
+    units = table._stated.get("units") or ("",)
+    if len(units) not in (1, count):
+        raise TodkitError(
+            f"{what}s.units has {len(units)} entries; give one, or one per {what} ({count})"
+        )
     table._exclude("range", ("min", "max"), "min and max stand in place of range")
     if table._stated.keys() & {"min", "max"}:
         table._require("min", "max")
@@ -209,7 +273,7 @@ def _channel_keys(table: Sensors | Actuators, count: int, what: str, letter: str
     for i, name in enumerate(names):
         channel = {key: float(value[i]) for key, value in keys.items() if value is not None}
         _check_channel(channel, table._prefix, name)
-    return keys | {"names": names}
+    return keys | {"names": names, "units": units * (count // len(units))}
 
 
 def _check_channel(channel: dict[str, float], prefix: str, name: str) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import transfer_function
 from todkit.runtime.design.transfer_function import Polynomial
-from todkit.runtime.design.values import matrix, number, vector
+from todkit.runtime.design.values import matrix, seconds, vector
 from todkit.runtime.errors import TodkitError
 
 Keys = dict[str, Any]
@@ -27,7 +27,9 @@ def is_system(value: object) -> bool:
     return hasattr(value, "dt")
 
 
-def plant_keys(system: Any, period: float | None, corners: object, names_states: bool) -> Keys:
+def plant_keys(
+    system: Any, period: float | str | None, corners: object, names_states: bool
+) -> Keys:
     """`names_states` says that other arguments refer to the states of the library's realisation."""
     _check_system(system, "pass it to Plant.from_system as dead_time=SECONDS")
     time, period = _timebase(system, period)
@@ -119,14 +121,14 @@ def _own_time(system: Any) -> tuple[str, float | None]:
     return "discrete" if dt else "continuous", None if dt is True or not dt else float(dt)
 
 
-def _timebase(system: Any, period: float | None) -> tuple[str, float]:
+def _timebase(system: Any, period: float | str | None) -> tuple[str, float]:
     time, own = _own_time(system)
     if period is None:
         if own is None:
             raise TodkitError(f"this {time} system has no period of its own; pass period=SECONDS")
         return time, own
     try:
-        period = number(period)
+        period = seconds(period)
     except ValueError as error:
         raise TodkitError(f"plant.period {error}") from None
     if own is not None and not math.isclose(own, period):

@@ -24,6 +24,8 @@ class Table(BaseModel):
     """Keys that `_prepare` or the file reader consumes."""
     _synonyms: ClassVar[Mapping[str, str]] = {}
     """Words from the paper and from other tools, with the key to suggest for each."""
+    _derived: ClassVar[tuple[str, ...]] = ()
+    """Attributes that tell two tables apart, though every field is equal."""
 
     def __init__(self, /, *unnamed: NoReturn, **data: Any) -> None:
         if unnamed:
@@ -70,7 +72,7 @@ class Table(BaseModel):
             if key.lower() == word
         ]
         if homes:
-            return f"did you mean {' or '.join(homes)}?"
+            return f"did you mean {' or '.join(dict.fromkeys(homes))}?"
         if close := difflib.get_close_matches(word, known, n=1):
             return f"did you mean {cls._prefix}{known[close[0]]}?"
         return f"the keys here are {', '.join(cls.model_fields)}"
@@ -95,7 +97,12 @@ class Table(BaseModel):
     @cached_property
     def _stated(self) -> dict[str, Any]:
         """The keys that were set, as they were before anything was spread or filled in."""
-        return {key: value for key, value in self._items() if key in self.model_fields_set}
+        keys = type(self).model_fields
+        return {key: getattr(self, key) for key in keys if key in self.model_fields_set}
+
+    def _first_stated(self, *keys: str) -> str:
+        """The first of these keys that was set, or "" if none was."""
+        return next((key for key in keys if key in self._stated), "")
 
     def _require(self, *keys: str) -> None:
         """Refuse a table without these keys, where others could have stood for them."""
@@ -111,9 +118,6 @@ class Table(BaseModel):
                     f"{self._prefix}{key} and {self._prefix}{other} are both given, but {why}; "
                     "leave one out"
                 )
-
-    def _items(self) -> list[tuple[str, Any]]:
-        return [(key, getattr(self, key)) for key in type(self).model_fields]
 
     def _fill(self, **values: object) -> None:
         """Set fields of a table that is still being built."""
@@ -158,7 +162,8 @@ class Table(BaseModel):
 
 def _identity(value: object) -> Hashable:
     if isinstance(value, Table):
-        return tuple(_identity(item) for _, item in value._items())
+        keys = (*type(value).model_fields, *value._derived)
+        return tuple(_identity(getattr(value, key)) for key in keys)
     if isinstance(value, np.ndarray):
         return value.shape, (value + 0.0).tobytes()  # Adding zero makes -0.0 equal 0.0.
     return tuple(map(_identity, value)) if isinstance(value, tuple) else value

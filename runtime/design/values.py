@@ -5,6 +5,7 @@ A converter raises `ValueError` with the rest of a sentence that starts with the
 
 import math
 import numbers
+import re
 import reprlib
 from fractions import Fraction
 from typing import Annotated, Any
@@ -14,7 +15,17 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
 from todkit.runtime.arrays import Array
 from todkit.runtime.design.limits import MAX_LABEL_LENGTH, MAX_SIDE
-from todkit.runtime.design.matlab_syntax import parse_matrix
+from todkit.runtime.design.matlab_syntax import DECIMAL, parse_matrix
+
+_TIME = re.compile(rf"\s*(?P<count>{DECIMAL.pattern})\s*(?P<unit>[^\W\d]+)\s*")
+_SECONDS_IN = {
+    **dict.fromkeys(("us", "\N{MICRO SIGN}s", "\N{GREEK SMALL LETTER MU}s"), Fraction(1, 10**6)),
+    "ms": Fraction(1, 1000),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), Fraction(1)),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), Fraction(60)),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), Fraction(3600)),
+    **dict.fromkeys(("d", "day", "days"), Fraction(86400)),
+}
 
 
 def frozen(values: object) -> Array:
@@ -68,6 +79,35 @@ def written(value: float) -> Fraction:
     return Fraction(repr(float(value)))
 
 
+def seconds(value: object) -> float:
+    """A number of seconds, or a time as text: "20 ms", "10 min"."""
+    if not isinstance(value, str):
+        return number(value)
+    time = _TIME.fullmatch(value)
+    if time is None or time["unit"].lower() not in _SECONDS_IN:
+        raise ValueError(
+            f"must be a real number, not {describe(value)}; a time as text needs one of the units "
+            'us, ms, s, min, h and d, as in "1.5 min"'
+        )
+    return number(written(number(float(time["count"]))) * _SECONDS_IN[time["unit"].lower()])
+
+
+def timed_rows(value: object) -> Array:
+    """A matrix whose first column is in seconds, and so may hold times as text."""
+
+    def timed(row: object, index: int) -> object:
+        if not (isinstance(row, list | tuple) and row and isinstance(row[0], str)):
+            return row
+        try:
+            return [seconds(row[0]), *row[1:]]
+        except ValueError as error:
+            raise ValueError(f"(row {index}, column 1) {error}") from None
+
+    if isinstance(value, list | tuple):
+        value = timed([timed(row, index) for index, row in enumerate(value, 1)], 1)
+    return matrix(value)
+
+
 def _count(value: object, unit: str = "") -> int:
     result = number(value)
     if not result.is_integer():
@@ -77,6 +117,14 @@ def _count(value: object, unit: str = "") -> int:
 
 def _whole(value: object) -> int:
     return _count(value, " of samples")
+
+
+def _samples_or_time(value: object) -> int | str:
+    """Text stays as it is, since only the design knows the period."""
+    if not isinstance(value, str):
+        return _whole(value)
+    _positive(seconds(value))
+    return str(value)
 
 
 def _plain(value: Any) -> object:
@@ -181,6 +229,15 @@ def _labels(value: object) -> tuple[str, ...]:
     return tuple(labels)
 
 
+def _units(value: object) -> tuple[str, ...]:
+    """Unlike names, units may repeat, and a channel may have none."""
+    items = _plain(value)
+    return tuple(
+        "" if isinstance(item, str) and not item.strip() else _labels([item])[0]
+        for item in (items if isinstance(items, list) else [items])
+    )
+
+
 def _names_or_numbers(value: object) -> tuple[str | int, ...]:
     items = _plain(value)
     return tuple(
@@ -200,10 +257,14 @@ NOT_NEGATIVE = AfterValidator(_not_negative)
 Number = Annotated[float, PlainValidator(number)]
 Whole = Annotated[int, PlainValidator(_whole)]
 """A number of samples."""
+SamplesOrTime = Annotated[int, PlainValidator(_samples_or_time)]
+"""A number of samples. Given as a time, it is one only once it is in a `Design`."""
+Seconds = Annotated[float, PlainValidator(seconds)]
 Count = Annotated[int, PlainValidator(lambda value: _count(value))]
 Matrix = Annotated[Array, PlainValidator(matrix)]
 InputMatrix = Annotated[Array, PlainValidator(input_matrix)]
 Vector = Annotated[Array, PlainValidator(vector)]
 PositiveVector = Annotated[Vector, POSITIVE]
 Labels = Annotated[tuple[str, ...], PlainValidator(_labels)]
+Units = Annotated[tuple[str, ...], PlainValidator(_units)]
 NamesOrNumbers = Annotated[tuple[str | int, ...], PlainValidator(_names_or_numbers)]

@@ -1,6 +1,7 @@
 """A design as commented TOML that loads back to an equal design."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from functools import partial
 from importlib import resources
 
 import numpy as np
@@ -11,10 +12,13 @@ from todkit.runtime.design.table import Table
 _NO_LINE = "\0"  # Users' text cannot hold it once it is escaped.
 
 
-def design_text(design: Design, notes: Iterable[str] = ()) -> str:
+def design_text(
+    design: Design, notes: Iterable[str] = (), *, remarks: Mapping[str, str] | None = None
+) -> str:
     """The text of a design file, with `notes` as comments at its top.
 
-    Every matrix is written in place, so the text needs no other file.
+    Every matrix is written in place, so the text needs no other file. `remarks` are comments
+    for single keys, each by its full name, such as "actuators.max".
     """
     from jinja2 import Environment, StrictUndefined
 
@@ -30,7 +34,8 @@ def design_text(design: Design, notes: Iterable[str] = ()) -> str:
         f"# {_printable(line)}".rstrip() for note in lines for line in note.splitlines() or [""]
     ]
     template = environment.from_string(source)
-    text = template.render(design=design, notes=comments, entry=_entry, optional=_optional)
+    entry, optional = (partial(write, remarks or {}) for write in (_remarked, _optional))
+    text = template.render(design=design, notes=comments, entry=entry, optional=optional)
     return text.replace(f"{_NO_LINE}\n", "")
 
 
@@ -43,9 +48,24 @@ def _entry(table: Table, key: str, example: str | None = None) -> str:
     return f"# {key} = {example or _literal(getattr(table, key))}"
 
 
-def _optional(table: Table, comment: str, keys: Iterable[str], example: str | None = None) -> str:
+def _remarked(
+    remarks: Mapping[str, str], table: Table, key: str, example: str | None = None
+) -> str:
+    remark = remarks.get(table._prefix + key)
+    return _entry(table, key, example) + (f"  # {_printable(remark)}" if remark else "")
+
+
+def _optional(
+    remarks: Mapping[str, str],
+    table: Table,
+    comment: str,
+    keys: Iterable[str],
+    example: str | None = None,
+) -> str:
     """Keys under their comment. One that is not set is mentioned only if it has an `example`."""
-    lines = [_entry(table, key, example) for key in keys if example or key in table._stated]
+    lines = [
+        _remarked(remarks, table, key, example) for key in keys if example or key in table._stated
+    ]
     return "\n".join([f"# {comment}", *lines] if comment else lines) if lines else _NO_LINE
 
 
