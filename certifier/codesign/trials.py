@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +11,13 @@ import numpy as np
 from todkit.certifier.certify import Certification, search
 from todkit.certifier.checker.exact import Rejected
 from todkit.certifier.codesign.cases import Case, worst
-from todkit.certifier.codesign.difficulty import Difficulty, Gauge, difficulty_of, gauge_of
+from todkit.certifier.codesign.difficulty import (
+    Difficulty,
+    Gauge,
+    difficulty_of,
+    gauge_of,
+    saturates_throughout,
+)
 from todkit.certifier.codesign.space import Space, levels, with_levels
 from todkit.certifier.diagnosis import unheld
 from todkit.certifier.document import figures_record
@@ -111,6 +117,14 @@ def measure(design: Design, gauge: Gauge | None = None) -> Difficulty | None:
         round_design(design)
         return difficulty_of(design, gauge or gauge_of(design))
     return None
+
+
+def error_gain(design: Design) -> float | None:
+    """`Difficulty.errors` for a proof that covers the start box. None if the loop is unstable."""
+    seen = measure(design)
+    if seen is not None and saturates_throughout(design, seen):
+        seen = measure(design, replace(gauge_of(design), saturating=True))
+    return None if seen is None or seen.radius >= 1 else seen.errors
 
 
 def prove(design: Design, needs_box: bool, needs_bound: bool = False) -> Proof:

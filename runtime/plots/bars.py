@@ -1,15 +1,18 @@
 """Figures side by side, as labelled bars."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from todkit.runtime.plots.canvas import BLUE, GREY, LARGEST, RED, narrow, tidy
-from todkit.runtime.simulation.monte_carlo import Simulation
+
+if TYPE_CHECKING:
+    from todkit.runtime.simulation.monte_carlo import Simulation
 
 
-def draw_simulations(figure: Figure, simulations: Mapping[str, Simulation]) -> Figure:
+def draw_simulations(figure: Figure, simulations: Mapping[str, "Simulation"]) -> Figure:
     """Transmissions, cost and residual. The first stands out, and runs that diverge are named."""
     height = 0.45 + 0.32 * len(simulations)
     shape = (3, 1) if narrow(figure) else (1, 3)

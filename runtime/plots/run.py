@@ -1,6 +1,9 @@
 """One run: time or step responses, and a raster of which sensor spoke when."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import numpy.typing as npt
@@ -22,7 +25,9 @@ from todkit.runtime.plots.canvas import (
     plain_logarithms,
     tidy,
 )
-from todkit.runtime.simulation.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from todkit.runtime.simulation.trajectory import Trajectory
 
 COLUMNS = 1000
 """A longer run is thinned to this many steps in time, keeping every peak and every burst."""

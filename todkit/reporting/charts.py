@@ -23,7 +23,6 @@ from todkit.runtime.plots.canvas import (
     RED,
     WIDTH,
     narrow,
-    plain_logarithms,
     tidy,
 )
 from todkit.runtime.plots.run import draw_run, draw_steps
@@ -33,10 +32,9 @@ _PHONE_WIDTH = 3.7
 # random identifiers.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "todkit", "font.sans-serif": ["DejaVu Sans"]}
 _MARKERS = {
-    "certified": ("o", GREEN, GREEN),
-    "unproven": ("o", AMBER, "white"),
-    "uncertifiable": ("X", RED, RED),
-    "not checked": ("s", GREY, "white"),
+    "inside": ("certified", GREEN, GREEN),
+    "outside": ("start box not covered", AMBER, AMBER),
+    "unproven": ("not certified", RED, "white"),
 }
 
 
@@ -62,7 +60,7 @@ def draw_charts(findings: Findings) -> dict[str, Chart]:
         charts["run"] = _chart(lambda f: draw_run(f, findings.run, beside, proof.ultimate_bound))
     if not all(result.diverged for result in compared.values()):
         charts["traffic"] = _chart(lambda f: draw_simulations(f, compared))
-    if not all(point.simulation.diverged for point in tradeoff.points):
+    if sum(not point.simulation.diverged for point in tradeoff.points) > 1:
         charts["tradeoff"] = _chart(lambda f: _draw_tradeoff(f, tradeoff))
     if (
         settled is not None
@@ -87,42 +85,27 @@ def _chart(draw: Callable[[Figure], Figure]) -> Chart:
 
 
 def _draw_tradeoff(figure: Figure, tradeoff: Tradeoff) -> Figure:
-    figure.set_figheight(5.6 if narrow(figure) else 2.9)
-    panels = figure.subplots(*((3, 1) if narrow(figure) else (1, 3)), sharex=True)
+    """A loop that diverges falls silent, which is no saving, so it is left out."""
+    figure.set_figheight(4.4 if narrow(figure) else 2.7)
+    panels = figure.subplots(*((2, 1) if narrow(figure) else (1, 2)), sharex=True)
     points = [point for point in tradeoff.points if not point.simulation.diverged]
     thresholds = np.array([point.threshold for point in points])
-    for axes, key in zip(panels, ("transmissions", "cost", "residual"), strict=True):
-        tidy(axes, key.capitalize()).set_xscale("log" if tradeoff.own else "linear")
-        values = np.array([getattr(point.simulation, key) for point in points])
+    columns = {
+        "Readings sent": np.array([point.simulation.transmissions for point in points]),
+        "Proven bound": np.array([point.proof.bound for point in points]),
+    }
+    for axes, (title, values) in zip(panels, columns.items(), strict=True):
+        tidy(axes, title).set_xlabel(f"trigger.{tradeoff.key}")
         values[values > LARGEST] = np.nan
         axes.axvline(tradeoff.own, color=BLUE, linewidth=1, linestyle="--", label="this design")
         axes.plot(thresholds, values, color=GREY, linewidth=1)
-        for status, (marker, edge, face) in _MARKERS.items():
-            chosen = [i for i, point in enumerate(points) if point.status == status]
-            if chosen:
+        for verdict, (name, edge, face) in _MARKERS.items():
+            if chosen := [i for i, point in enumerate(points) if point.proof.verdict == verdict]:
                 look = {"markeredgecolor": edge, "markerfacecolor": face, "markersize": 5.5}
-                axes.plot(thresholds[chosen], values[chosen], marker, label=status, **look)
-        if lost := [point.threshold for point in tradeoff.points if point.simulation.diverged]:
-            top = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-            axes.plot(lost, [0.97] * len(lost), "^", color="black", label="diverges", **top)
-        positive = values[values > 0]
-        if not len(positive):
-            axes.set_yticks([0])
-        elif positive.max() > 50 * positive.min():
-            axes.set_yscale("log", nonpositive="mask")
-            plain_logarithms(axes.yaxis)
-        else:
-            axes.set_ylim(0, 1.2 * positive.max())
-            axes.yaxis.set_major_formatter("{x:.3g}")
-        if tradeoff.own:
-            plain_logarithms(axes.xaxis)
-    for axes in panels[-1:] if narrow(figure) else panels:
-        axes.set_xlabel(f"trigger.{tradeoff.key}")
-    figure.legend(
-        *panels[0].get_legend_handles_labels(),
-        loc="outside upper left",
-        ncols=2 if narrow(figure) else 6,
-        frameon=False,
-        fontsize="small",
-    )
+                axes.plot(thresholds[chosen], values[chosen], "o", label=name, **look)
+        axes.set_ylim(0, 1.2 * values[values > 0].max(initial=0) or 1)
+        axes.yaxis.set_major_formatter("{x:.3g}")
+    entries = panels[0].get_legend_handles_labels()
+    across = 2 if narrow(figure) else 4
+    figure.legend(*entries, loc="outside upper left", ncols=across, frameon=False, fontsize="small")
     return figure

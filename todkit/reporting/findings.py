@@ -54,13 +54,14 @@ def examine(design: Design, progress: Progress, loss_rate: float | None = None) 
     traced = design
     if design.samples > _TRACED_SAMPLES:
         traced = design.replace(scenario={"duration": _TRACED_SAMPLES * design.plant.period})
+    simulation = simulate(design, runs=runs)
     return Findings(
         certification,
-        simulate(design, runs=runs),
+        simulation,
         simulate_baselines(design, runs=runs),
         trajectory(traced, start=start),
         trajectory(traced, start=start, rule="periodic"),
-        sweep(certification, runs, lambda task, done: progress(task, 0.35 + 0.65 * done)),
+        sweep(certification, simulation, lambda task, done: progress(task, 0.35 + 0.65 * done)),
         start,
         _on_the_wire(certification),
         bus_load(certification),

@@ -6,53 +6,29 @@ import numpy as np
 import pytest
 
 import todkit
-from todkit.certifier.certify import Certification
 from todkit.reporting.as_flashed import as_flashed
 from todkit.reporting.findings import telling_start
 from todkit.reporting.page import _exact
-from todkit.reporting.tradeoff import _status, sweep
+from todkit.reporting.tradeoff import sweep
 from todkit.reporting.traffic import serial_traffic
 from todkit.runtime.progress import silent
 from todkit.runtime.rounding.flashed import round_design
 from todkit.units import duration
 
 
-def test_each_verdict_of_the_sweep_is_that_of_certify():
-    design = todkit.load_example("two-state")
-    points = sweep(todkit.certify(design), 50, silent).points
+def swept(design, runs=20):
+    return sweep(todkit.certify(design), todkit.simulate(design, runs=runs), silent)
+
+
+def test_each_row_of_the_sweep_is_true_of_its_own_design():
+    design = todkit.load_example("two-state").replace(trigger={"deadband": 0.01})
+    points = swept(design).points
     assert design.trigger.upper in [point.threshold for point in points]
-    last_proof = [point for point in points if point.status == "certified"][-1]
-    first_witness = next(point for point in points if point.status == "uncertifiable")
-    assert design.trigger.upper < last_proof.threshold < first_witness.threshold
-    for point in (last_proof, first_witness):
+    assert [point.proof.verdict for point in points] == ["inside"] * 4
+    for point in (points[0], points[-1]):
         changed = design.replace(trigger={"upper": point.threshold})
-        assert todkit.certify(changed).status == point.status
-        assert todkit.simulate(changed, runs=50) == point.simulation
-
-
-def test_a_design_too_large_to_prove_again_is_only_simulated(monkeypatch):
-    monkeypatch.setattr("todkit.reporting.tradeoff._AFFORDABLE", 10)
-    design = todkit.load_example("two-state")
-    tradeoff = sweep(Certification("unproven", "", round_design(design)), 4, silent)
-    others = {point.status for point in tradeoff.points if point.threshold != design.trigger.upper}
-    assert (tradeoff.checked, others) == (False, {"not checked"})
-
-
-def test_no_value_is_called_unproven_unless_a_proof_was_sought(monkeypatch):
-    sought = []
-
-    def prove(flashed):
-        sought.append(flashed.design.trigger.upper)
-        return sought[-1] < 0.08
-
-    monkeypatch.setattr("todkit.reporting.tradeoff.quickly_certified", prove)
-    monkeypatch.setattr("todkit.reporting.tradeoff.refuted", lambda _: False)
-    design = todkit.load_example("two-state")
-    points = sweep(Certification("certified", "", round_design(design)), 4, silent).points
-    unproven = [point.threshold for point in points if point.status == "unproven"]
-    skipped = [point.threshold for point in points if point.status == "not checked"]
-    assert set(unproven) == {value for value in sought if value >= 0.08}
-    assert max(unproven) < min(skipped)
+        assert todkit.certify(changed).ultimate_bound <= point.proof.bound < np.inf
+        assert todkit.simulate(changed, runs=20) == point.simulation
 
 
 @pytest.mark.parametrize("format", ["q15", "q31", "f32"])
@@ -79,11 +55,6 @@ def test_a_certified_figure_is_never_rounded_again(figure):
     assert float(_exact(figure)) == figure
 
 
-def test_a_threshold_that_needs_a_later_method_is_not_called_unproven():
-    design = todkit.load_example("reactor-q15").replace(trigger={"upper": 0.382})
-    assert _status(round_design(design)) == "certified"
-
-
 def test_with_one_sensor_and_one_gain_the_sweep_varies_lower():
     design = todkit.Design(
         name="lag",
@@ -91,12 +62,11 @@ def test_with_one_sensor_and_one_gain_the_sweep_varies_lower():
         controller={"law": "single", "feedback": "negative", "gains": [[[0.12]]]},
         trigger={"lower": 0, "upper": 0.02},
     )
-    tradeoff = sweep(todkit.certify(design), 20, silent)
+    tradeoff = swept(design)
     assert (tradeoff.key, tradeoff.own, tradeoff.points[0].threshold) == ("lower", 0, 0)
     # 1.1 - 0.12 (1 - lower) reaches 1 at lower = 1/6.
-    for point in tradeoff.points:
-        assert (point.status == "certified") == (point.threshold < 1 / 6)
-    assert tradeoff.points[-1].status == "uncertifiable"
+    assert 1 / 12 < tradeoff.points[-1].threshold < 1 / 6
+    assert {point.proof.verdict for point in tradeoff.points} == {"inside"}
     sent = [point.simulation.transmissions for point in tradeoff.points]
     assert sent[0] > 2 * sent[-1]
 

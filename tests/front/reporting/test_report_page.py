@@ -70,7 +70,7 @@ def test_the_page_gives_the_verdict_figures_and_assumptions(tanks):
 
 
 def test_a_heater_on_a_lossy_link_gets_its_claim_steps_and_bursts(tmp_path, monkeypatch):
-    monkeypatch.setattr("todkit.reporting.tradeoff._AFFORDABLE", 0)
+    monkeypatch.setattr("todkit.reporting.tradeoff._values", lambda *_: [])
     design = todkit.Design(
         name="oven",
         plant={"time": "continuous", "period": 1, "numerator": [2], "denominator": [60, 1]},
@@ -95,6 +95,32 @@ def test_a_heater_on_a_lossy_link_gets_its_claim_steps_and_bursts(tmp_path, monk
     assert "about every 2.81 hours. This assumes independent losses" in page.text
     for unsaid in ("random starts", "outside the start region"):
         assert unsaid not in page.text
+
+
+def test_a_threshold_that_loses_the_cold_start_is_not_shown_as_certified(tmp_path, monkeypatch):
+    """The walk-through's heater is certified at this threshold, but only near its target."""
+    monkeypatch.setattr("todkit.reporting.tradeoff._values", lambda *_: [0.595])
+    design = todkit.Design(
+        name="heater",
+        plant={"time": "continuous", "period": 0.5, "numerator": [0.8], "denominator": [90, 1]},
+        controller={"pid": {"kp": 8, "ki": 0.2}},
+        trigger={"lower": 0.05, "deadband": 0.25},
+        sensors={"resolution": 0.25, "offset": 20, "min": 0, "max": 300},
+        actuators={"resolution": 1, "min": 0, "max": 255},
+        setpoint={"min": 60, "max": 180},
+        disturbance={"steady": 20},
+        target={"format": "q15"},
+        link={"latency": 0.05, "drift": 0.005, "max_lost": 1},
+        scenario={"duration": 900, "start_box": 0, "setpoints": [[0, 150], [600, 100]]},
+    )
+    result = todkit.report(design, tmp_path / "heater.html")
+    table = Page(tmp_path / "heater.html").source.split('id="tradeoff"')[1].split("</table>")[0]
+    rows = re.findall(r'<th>([\d.]+)</th>\s*<td class="words (\w+)">(.*?)</td>\s*<td>(.*?)<', table)
+    own, lost = rows
+    assert own[:3] == ("0.05", "certified", "certified, start box covered")
+    assert float(own[3]) == result.tracking_error[0] < 1
+    assert lost[:3] == ("0.595", "unproven", "start box NOT covered")
+    assert float(lost[3]) > 10
 
 
 def test_the_page_needs_nothing_else(tanks):
