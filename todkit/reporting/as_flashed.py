@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Pid
+from todkit.runtime.margins import applied_gains
 from todkit.runtime.rounding.flashed import Flashed
 
 
@@ -23,10 +22,7 @@ class AsFlashed:
 
 def as_flashed(flashed: Flashed) -> AsFlashed:
     design, tables, thresholds = flashed.design, flashed.tables, flashed.thresholds
-    counts = (tables.gain * 2.0 ** -tables.gain_shift[:, :, None])[:, :, : design.sensor_count]
-    if design.controller.law == "scheduled":  # its second gain is stored as a slope
-        scale = 2.0 ** (tables.blend_shift - flashed.format.bits) if flashed.format.fixed else 1
-        counts[1] = counts[0] + np.ptp(thresholds.levels) * scale * counts[1]
+    counts = applied_gains(flashed)[:, :, : design.sensor_count]
     return AsFlashed(
         levels=thresholds.levels * thresholds.unit,
         weight=thresholds.weight * 2.0**-thresholds.shift / thresholds.unit,
