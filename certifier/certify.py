@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -10,36 +11,29 @@ import numpy as np
 from todkit.certifier.checker import wording
 from todkit.certifier.checker.certificate import check_figures
 from todkit.certifier.checker.claims import Proven
-from todkit.certifier.checker.exact import Rejected
 from todkit.certifier.checker.header_reader import read_header
-from todkit.certifier.checker.proof.linear_loop import Loop
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.checker.proof.start import Starts
-from todkit.certifier.diagnosis import (
-    explain_failure,
-    explain_success,
-    explain_witness,
-    unheld,
-)
+from todkit.certifier.diagnosis import explain_failure, explain_success, explain_witness
 from todkit.certifier.document import certificate_text, figures_record
-from todkit.certifier.link import link_assumptions, seconds_between_overruns
-from todkit.certifier.methods import SLOW, Attempt, plan
-from todkit.certifier.modelling import floats, rest_maps
-from todkit.certifier.prover import Proofs, Prover
+from todkit.certifier.search.failures import Kind
+from todkit.certifier.search.modelling import floats, rest_maps
+from todkit.certifier.search.plan import beyond_methods, plan, too_large
+from todkit.certifier.search.stages import PRELIMINARIES, run
+from todkit.certifier.search.state import Checked, Record, Search
 from todkit.certifier.solver.program import Solver
 from todkit.certifier.verify import digest
 from todkit.runtime.design import Design
-from todkit.runtime.errors import NotCertified
+from todkit.runtime.errors import NotCertified, TodkitError
 from todkit.runtime.guarantee import Guarantee
 from todkit.runtime.kernel_files import kernel_sources
-from todkit.runtime.link_timing import check_link
-from todkit.runtime.progress import Progress, silent, warn
+from todkit.runtime.links import rules_of
+from todkit.runtime.progress import Progress, silent
 from todkit.runtime.result import Result
 from todkit.runtime.rounding.flashed import Flashed, round_design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_REFINEMENTS = 2
 
 
 @dataclass(frozen=True)
@@ -87,6 +81,8 @@ class Certification(Result):
     tracking_error_floor: tuple[float, ...] | None = None
     contributions: dict[str, float] | None = None
     """Each source's share of the highest tracking error floor, or else of the other floor."""
+    stages: tuple[Record, ...] = field(default=(), repr=False, compare=False)
+    """What the search has tried, with each outcome and its seconds."""
 
     def plot(self) -> "Figure":
         """Each state's ultimate bound, start box and start region. Or raises `NotCertified`."""
@@ -105,86 +101,91 @@ def certify(
     progress: Progress = silent,
     loss_rate: float | None = None,
     quick: bool = False,
+    seconds: float | None = None,
+    suggest: bool = True,
 ) -> Certification:
-    """Round the design to its format, and prove or refute it for those very numbers."""
-    flashed = round_design(design)
-    attempts = plan(design, method, solver)
-    check_link(flashed)
-    overruns = seconds_between_overruns(design, loss_rate)
-    prover = Prover(flashed, Solver(solver, quick))
-    try:
-        assumed = (*wording.assumptions(prover.stated), *link_assumptions(flashed))
-    except Rejected as error:
-        return Certification("unproven", f"The checker cannot take it: {error}.", flashed)
-    if problem := unheld(prover):
-        return Certification("unproven", problem, flashed, assumptions=assumed)
-    for attempt, found in search(prover, attempts, True, progress):
-        if found is not None:
-            return _certified(prover, attempt, *found, overruns)
-        if attempt is attempts[0] and not prover.searched_for_witness:
-            progress("Looking for a witness", 0.5)
-            if (witness := prover.witness()) is not None:
-                return _uncertifiable(prover, witness, assumed)
-    progress("Looking for the cause", 0.95)
-    reason = explain_failure(prover, attempts, method)
-    return Certification("unproven", reason, flashed, assumptions=assumed)
+    """Round the design to its format, and prove or refute it for those very numbers.
+
+    After about `seconds`, the answer is the best that has been proven by then. Without `suggest`,
+    no other design is tried to find a change that would help.
+    """
+    if seconds is not None and not (_is_number(seconds) and seconds > 0):
+        raise TodkitError(f"seconds is a time above 0, not {seconds!r}")
+    flashed, budget = round_design(design), Solver(solver, quick, seconds)
+    search = Search(flashed, plan(design, method), budget, method, progress=progress)
+    if not search.attempts and not beyond_methods(design):
+        raise TodkitError(too_large(design))
+    rules_of(design).check(flashed)
+    overruns = _seconds_between_overruns(design, loss_rate)
+    result = _verdict(run(search), suggest)
+    overruns = overruns if result.status == "certified" else None
+    return replace(result, seconds_between_overruns=overruns, stages=tuple(search.log))
 
 
-def quickly_certified(flashed: Flashed, method: str = "auto") -> Certification | None:
-    """Certified just when `certify` would say so, but sooner, and with loose figures."""
-    prover = Prover(flashed, Solver("clarabel"))
-    for attempt, found in search(prover, plan(flashed.design, method, "clarabel"), False, silent):
-        if found is not None:
-            return _certified(prover, attempt, *found, None)
-    return None
+def certified(
+    flashed: Flashed, *, polish: bool, method: str = "auto", seconds: float | None = None
+) -> Certification | None:
+    """For many trials: by the likeliest method alone, and with no cause, witness or warning.
+
+    `certify` accepts whatever this does. With `polish` its bound and start are those of `certify`
+    too, and without it they are the first that are found.
+    """
+    attempts, solver = plan(flashed.design, method)[:1], Solver(seconds=seconds)
+    search = run(Search(flashed, attempts, solver, method, polish, trial=True))
+    return None if search.best is None else _certified(search, search.best)
 
 
-def refuted(flashed: Flashed) -> bool:
-    """Is there a witness that the checker accepts?"""
-    return Prover(flashed, Solver("clarabel")).witness() is not None
+def out_of_reach(flashed: Flashed) -> bool:
+    """Does a target or a load need more than an actuator has, whatever the gains?"""
+    search = Search(flashed, [], trial=True)
+    search.perform(PRELIMINARIES, search)
+    return search.failed(Kind.UNHELD) is not None
 
 
-def search(
-    prover: Prover, attempts: list[Attempt], polish: bool, progress: Progress
-) -> Iterator[tuple[Attempt, tuple[Proofs, Proven] | None]]:
-    """Each attempt with what it has proven. Then the first again, on a closer enclosure."""
-
-    def each() -> Iterator[Attempt]:
-        for attempt in attempts:
-            if not (attempt.spare and "does not fit" in (prover.refusal or "")):
-                yield attempt
-        for _ in range(_REFINEMENTS):
-            if attempts[0].seconds > 10 * SLOW or not prover.refine():
-                return
-            yield attempts[0]
-
-    for attempt in each():
-        if polish and (attempt.seconds > SLOW or (attempt.sides > 1 and prover.model.max_lost)):
-            warn(f"The {attempt.method} method may take minutes on a design of this size.")
-        progress("Looking for a Lyapunov function", 0.05)
-        stable = prover.stable(attempt)
-        yield attempt, None if stable is None else prover.proofs(attempt, stable, polish, progress)
+def search(prover: Any, attempts: Any, polish: bool, progress: Progress) -> Iterator[Any]:
+    """The former way to a trial."""
+    best = run(Search(prover.flashed, attempts, prover.solver, "auto", polish, True)).best
+    prover.loop = best and best.loop
+    yield None, best and (best.proofs, best.proven)
 
 
-def _certified(
-    prover: Prover, attempt: Attempt, proofs: Proofs, proven: Proven, overruns: float | None
-) -> Certification:
-    loop, flashed, design = prover.loop, prover.flashed, prover.flashed.design
+def _verdict(search: Search, suggest: bool) -> Certification:
+    flashed, design = search.flashed, search.flashed.design
+    if search.best is not None:
+        return _certified(search, search.best)
+    if refusal := search.failed(Kind.UNSUPPORTED):
+        return Certification("unproven", f"The checker cannot take it: {refusal.outcome}.", flashed)
+    assumed = (*wording.assumptions(search.stated), *rules_of(design).assumptions(flashed))
+    if (witness := search.witness) is not None:
+        parts = {"flashed": read_header(search.header), "plant": search.plant, "witness": witness}
+        return Certification(
+            "uncertifiable",
+            explain_witness(design, witness),
+            flashed,
+            certificate=certificate_text("uncertifiable", parts),
+            assumptions=assumed,
+        )
+    search.progress("Looking for the cause", 0.95)
+    return Certification("unproven", explain_failure(search), flashed, assumptions=assumed)
+
+
+def _certified(search: Search, best: Checked) -> Certification:
+    loop, proven, flashed, design = best.loop, best.proven, search.flashed, search.flashed.design
     figures = figures_record(loop, proven)
     check_figures(figures, loop, proven)
-    sources = {f"{design.name}.h": prover.header, **kernel_sources(flashed)}
-    solvers = " and ".join(sorted(prover.solver.used))
+    sources = {f"{design.name}.h": search.header, **kernel_sources(flashed)}
+    solvers = " and ".join(sorted(search.solver.used))
     assumed = wording.assumptions(loop, proven.start.readings_proven, proven.any_start)
-    assumed += link_assumptions(flashed)
+    assumed += rules_of(design).assumptions(flashed)
     parts = {
         "figures": figures,
         "assumptions": assumed,
         "solver": solvers,
         "sha256": {file: digest(text) for file, text in (sources | kernel_sources()).items()},
         "unused": sorted(kernel_sources().keys() - sources.keys()),
-        "flashed": read_header(prover.header),
-        "plant": prover.plant,
-        "proofs": proofs,
+        "flashed": read_header(search.header),
+        "plant": search.plant,
+        "proofs": best.proofs,
     }
     proven_anyway: dict[str, Any] = {"readings_proven": proven.start.readings_proven}
     named = "names" in design.sensors.model_fields_set
@@ -194,9 +195,9 @@ def _certified(
     )
     return Certification(
         "certified",
-        explain_success(loop, proven),
+        explain_success(search, best),
         flashed,
-        attempt.method,
+        best.method,
         solvers,
         **figures | proven_anyway,
         guarantee=_guarantee(loop, proven),
@@ -205,27 +206,13 @@ def _certified(
         claim=wording.claim(loop, figures, names),
         covered=wording.covered(loop),
         time_constant=float(f"{seconds:.3g}"),
-        seconds_between_overruns=overruns,
         assumptions=assumed,
     )
 
 
-def _uncertifiable(
-    prover: Prover, witness: dict[str, Any], assumed: tuple[str, ...]
-) -> Certification:
-    parts = {"flashed": read_header(prover.header), "plant": prover.plant, "witness": witness}
-    return Certification(
-        "uncertifiable",
-        explain_witness(prover.flashed.design, witness),
-        prover.flashed,
-        certificate=certificate_text("uncertifiable", parts),
-        assumptions=assumed,
-    )
-
-
-def _guarantee(loop: Loop, proven: Proven) -> Guarantee:
+def _guarantee(loop: LinearLoop, proven: Proven) -> Guarantee:
     start, bound, firmware = proven.start, proven.start.bound, loop.firmware
-    slip, relative_slip = floats(bound.terms.slip)
+    slip, relative_slip = floats(bound.terms.discretisation)
     return Guarantee(
         matrices=floats(bound.V.P),
         degree=bound.V.degree,
@@ -239,7 +226,7 @@ def _guarantee(loop: Loop, proven: Proven) -> Guarantee:
         relative_slip=relative_slip,
         history=loop.motions.history,
         carry=0.0 if firmware.roundoff else 0.5,
-        rests=rest_maps(loop, Starts(loop)) if loop.rests_away else (),
+        rests=rest_maps(loop, Starts(loop)) if loop.equilibrium_moves else (),
         follows=bool(firmware.follow.any()),
         start_box=floats(loop.plant.start_box) if start.box_inside else None,
         saturates=bound.saturation is not None,
@@ -248,3 +235,20 @@ def _guarantee(loop: Loop, proven: Proven) -> Guarantee:
         turns=np.array([floats(t * firmware.wrap[i]) for i, t in Starts(loop).turns.items()]),
         twin_delay=firmware.delay * loop.layout.has_twin,
     )
+
+
+def _seconds_between_overruns(design: Design, loss_rate: float | None) -> float | None:
+    """The mean time to a burst longer than `link.max_lost`, if each sample is lost with this
+    chance, whatever became of the others. Silent samples count too, so it errs on the short side.
+    """
+    if loss_rate is None:
+        return None
+    if not (_is_number(loss_rate) and 0 < loss_rate < 1):
+        raise TodkitError(f"loss_rate is a chance between 0 and 1 (0.01 is 1%), not {loss_rate!r}")
+    # The mean wait for n losses in a row is (p^-n - 1) / (1 - p) samples.
+    exponent = min(-(design.link.max_lost + 1) * math.log(loss_rate), 600)
+    return float(f"{design.plant.period * math.expm1(exponent) / (1 - loss_rate):.3g}")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from todkit.certifier.checker.claims import Proven
-from todkit.certifier.checker.exact import Rejected
-from todkit.certifier.checker.proof.linear_loop import Loop
-from todkit.certifier.methods import Attempt
-from todkit.certifier.modelling import floats, rest_equations
-from todkit.certifier.prover import Prover
-from todkit.certifier.searches import NUMERICAL
-from todkit.certifier.solver.program import Solver
+from todkit.certifier.checker.exact import OutOfRange
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
+from todkit.certifier.search.failures import FAILURES, Kind
+from todkit.certifier.search.modelling import build_model, floats, rest_equations
+from todkit.certifier.search.plan import beyond_methods
+from todkit.certifier.search.stages import run
+from todkit.certifier.search.state import Checked, Search
+from todkit.certifier.search.witness import checked_witness
 from todkit.runtime.design import Design
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.rounding.flashed import round_design
@@ -23,7 +23,8 @@ from todkit.runtime.rounding.flashed import round_design
 _HARDWARE = "If the hardware has more range than is stated, state all of it, with min and max."
 
 
-def explain_success(loop: Loop, proven: Proven) -> str:
+def explain_success(search: Search, best: Checked) -> str:
+    loop, proven = best.loop, best.proven
     start, what = proven.start, "the state ends in the ultimate bound"
     if start.bound.saturation is None and start.readings_proven:
         reason = f"From the start region, nothing saturates and {what}."
@@ -39,23 +40,27 @@ def explain_success(loop: Loop, proven: Proven) -> str:
             f" The start box is NOT inside that region{every}: {start.first_to_saturate} would "
             f"leave its range first. Start nearer, or use a lower gain. {_HARDWARE}"
         )
+    if search.solver.out_of_time:
+        reason += " The time ran out: more of it may give better figures."
     return reason
 
 
-def unheld(prover: Prover) -> str | None:
+def unheld(search: Search) -> str | None:
     """A target or load that an actuator cannot hold, with the value that it would need."""
-    loop, flashed, design = prover.stated, prover.flashed, prover.flashed.design
+    loop, flashed, design = search.stated, search.flashed, search.flashed.design
     firmware, count = loop.firmware, len(loop.firmware.followers)
-    with suppress(Rejected, *NUMERICAL):
-        if np.all(loop.actuator_room(loop.rest) >= 0):
+    with suppress(*FAILURES):
+        if np.all(loop.actuator_headroom(loop.equilibrium) >= 0):
             return None
         worst: tuple[Any, ...] = (0,)
         for corner, rest in enumerate(rest_equations(loop)):
-            slopes = floats(loop.rest.u) @ rest
+            slopes = floats(loop.equilibrium.u) @ rest
             ends = floats([firmware.actuator_low, firmware.actuator_high])
             for r, side in product(range(len(slopes)), (0, 1)):
                 at = np.where(
-                    (slopes[r] > 0) == side, floats(loop.rest.high), floats(loop.rest.low)
+                    (slopes[r] > 0) == side,
+                    floats(loop.equilibrium.high),
+                    floats(loop.equilibrium.low),
                 )
                 beyond = (slopes[r] @ at - ends[side, r]) * (2 * side - 1) / np.ptp(ends[:, r])
                 worst = max(worst, (beyond, corner, r, slopes[r] @ at, ends[side, r], *at))
@@ -101,33 +106,38 @@ def explain_witness(design: Design, witness: Mapping[str, Any]) -> str:
     )
 
 
-def explain_failure(prover: Prover, attempts: list[Attempt], method: str) -> str:
-    design = prover.flashed.design
-    if prover.refusal and "does not fit" in prover.refusal:
-        if calmer := _calmer_derivative(prover, attempts[0]):
+def explain_failure(search: Search) -> str:
+    design = search.flashed.design
+    if record := search.failed(Kind.UNHELD):
+        return unheld(search) or f"It could not be proven: {record.outcome}."
+    if key := beyond_methods(design):
+        return f"No proof covers this design with {key}."
+    if search.failed(Kind.OUT_OF_TIME):
+        return "The time ran out before a proof or a witness was found. Allow more seconds."
+    record = search.failed(Kind.OUT_OF_RANGE)
+    if record is not None and isinstance(record.failure, OutOfRange):
+        if calmer := _calmer_derivative(search):
             return calmer
-        refusal = _named(prover.refusal, design)
-        if "a start at rest" in refusal and prover.loop.rests_away:
-            return _out_of_reach(prover.loop, refusal)
+        refusal = _named(record.outcome, design)
+        if record.failure.at_start and search.stated.equilibrium_moves:
+            return _out_of_reach(search.stated, refusal)
         return (
             f"The linear loop is stable, but {refusal}, so saturation is not ruled out. "
             f"Lower the deadband, the noise, the gain or trigger.{_threshold(design)}. {_HARDWARE}"
         )
     if design.target.format != "f64":
         for wider in ("q31", "f64")[design.target.format != "q15" :]:
-            if _certifiable(design, attempts[0], prover.solver, target={"format": wider}):
+            if _certifiable(search, target={"format": wider}):
                 return _too_coarse(design, wider)
-    if prover.refusal and "inequality" not in prover.refusal:
-        return f"It could not be proven: {prover.refusal}."
-    if prover.refusal:
-        return f"The solver's answer failed the exact check: {prover.refusal}. {_lower(design)}"
-    if prover.solver.failed:
+    if record := search.failed(Kind.REJECTED):
+        return f"The solver's answer failed the exact check: {record.outcome}. {_lower(design)}"
+    if search.solver.failed:
         return "Both solvers failed on this design, also after rescaling. Nothing is known of it."
-    more = "" if method in ("auto", "vertex") else " --method auto may prove more."
+    more = "" if search.method in ("auto", "vertex") else " --method auto may prove more."
     return f"Neither a proof nor a witness against one was found. {_lower(design)}{more}"
 
 
-def _out_of_reach(loop: Loop, refusal: str) -> str:
+def _out_of_reach(loop: LinearLoop, refusal: str) -> str:
     firmware = loop.firmware
     advice = "Narrow their ranges, move the offsets to their middle, or lower the gain."
     if len(firmware.dynamics) and firmware.antiwindup is None:
@@ -146,15 +156,15 @@ def _named(text: str, design: Design) -> str:
     return text
 
 
-def _calmer_derivative(prover: Prover, attempt: Attempt) -> str | None:
+def _calmer_derivative(search: Search) -> str | None:
     """Where a PID's derivative makes one count swing the output: a change that is certified."""
-    design, loop, pid = prover.flashed.design, prover.loop, prover.flashed.design.controller.pid
+    design, loop, pid = search.flashed.design, search.stated, search.flashed.design.controller.pid
     if pid is None or not pid.kd:
         return None
-    period, unit = design.plant.period, prover.flashed.actuators.unit[0]
+    period, unit = design.plant.period, search.flashed.actuators.unit[0]
     step = design.trigger.deadband[0] + 2 * float(loop.reading_error[0] * loop.plant.sensor_unit[0])
     swing = abs(pid.kd) / (pid.filter + period) * step
-    room = float(loop.actuator_room(loop.rest)[0]) * unit
+    room = float(loop.actuator_headroom(loop.equilibrium)[0]) * unit
     if swing < room / 4:
         return None
     cause = (
@@ -164,7 +174,7 @@ def _calmer_derivative(prover: Prover, attempt: Attempt) -> str | None:
     lag = abs(pid.kd / pid.kp) if pid.kp else 10 * (pid.filter + period)
     longer = float(f"{max(lag, 4 * (pid.filter + period)):.2g}")
     for change in ({"filter": longer}, {"kd": 0.0}, {"filter": 4 * longer}):
-        if _certifiable(design, attempt, prover.solver, controller={"pid": change}):
+        if _certifiable(search, controller={"pid": change}):
             ((key, value),) = change.items()
             return f"{cause} With controller.pid.{key} = {value:g} it is certified."
     return f"{cause} Lower kd, kp or the deadband, or raise filter. {_HARDWARE}"
@@ -225,18 +235,18 @@ def _too_coarse(design: Design, wider: str) -> str:
     )
 
 
-def _certifiable(design: Design, attempt: Attempt, solver: Solver, **changes: object) -> bool:
+def _certifiable(search: Search, **changes: object) -> bool:
     with suppress(TodkitError):
-        prover = Prover(round_design(design.replace(**changes)), Solver(solver.order[0]))
-        stable = prover.stable(attempt)
-        return bool(stable and prover.proofs(attempt, stable, polish=False))
+        flashed = round_design(search.flashed.design.replace(**changes))
+        return run(Search(flashed, search.attempts[:1], polish=False, trial=True)).best is not None
     return False
 
 
 def _nominally_stable(design: Design, **changes: object) -> bool:
-    with suppress(TodkitError, Rejected, *NUMERICAL):
-        prover = Prover(round_design(design.replace(**changes)), Solver("clarabel"))
-        return prover.witness(plain=True) is None and prover.model.nominal_radius().max() < 1
+    with suppress(TodkitError, *FAILURES):
+        search = Search(round_design(design.replace(**changes)), [])
+        stable = build_model(search.stated).nominal_radius().max() < 1
+        return stable and checked_witness(search, plain=True) is None
     return False
 
 

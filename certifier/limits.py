@@ -2,20 +2,27 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from functools import partial
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
-from todkit.certifier.certify import search
-from todkit.certifier.diagnosis import explain_witness, unheld
-from todkit.certifier.methods import SLOW, Attempt, plan
-from todkit.certifier.prover import Prover
+import numpy as np
+
+from todkit.certifier.diagnosis import explain_failure, explain_witness
+from todkit.certifier.search.draft import Draft
+from todkit.certifier.search.enclosure import well_enclosed
+from todkit.certifier.search.failures import FAILURES, Kind
+from todkit.certifier.search.plan import SLOW, Attempt, beyond_methods, plan, too_large
+from todkit.certifier.search.stages import PRELIMINARIES, run
+from todkit.certifier.search.state import Record, Search
+from todkit.certifier.search.witness import checked_witness
 from todkit.certifier.solver.program import Solver
 from todkit.runtime.design import Design, expect_design
 from todkit.runtime.errors import TodkitError
-from todkit.runtime.link_timing import check_link
+from todkit.runtime.links import rules_of
 from todkit.runtime.progress import Progress, silent, warn
 from todkit.runtime.result import Result
 from todkit.runtime.rounding.flashed import Flashed, round_design
@@ -73,22 +80,26 @@ def limit(
     expect_design(design)
     if over is not None and over not in TABLES:
         raise TodkitError(f"over must be one of {', '.join(TABLES)}, not {over!r}")
-    if plan(design, method, solver)[0].seconds > SLOW / 3:
+    if key := beyond_methods(design):
+        raise TodkitError(f"limit does not take a design with {key}")
+    if not (attempts := plan(design, method)):
+        raise TodkitError(too_large(design))
+    if attempts[0].seconds > SLOW / 3:
         warn("Each of the many proofs of a design of this size is slow. This may take minutes.")
     if over in ("latency", "max_lost"):
-        return _Search(design, over, method, solver, progress).run()
-    check_link(round_design(design))
+        return _Bisection(design, over, method, solver, progress).run()
+    rules_of(design).check(round_design(design))
     if over is not None or not _is_lone(design):
-        return _Search(design, over or "upper", method, solver, progress).run()
-    lower = _Search(design, "lower", method, solver, progress).run()
+        return _Bisection(design, over or "upper", method, solver, progress).run()
+    lower = _Bisection(design, "lower", method, solver, progress).run()
     if "upper" not in design.trigger.model_fields_set:
         return lower
-    upper = _Search(design, "upper", method, solver, progress).run()
+    upper = _Bisection(design, "upper", method, solver, progress).run()
     reason = f"With one sensor and one gain, upper changes nothing. Over lower: {lower.reason}"
     return replace(upper, lower=lower.lower, reason=reason)
 
 
-class _Search:
+class _Bisection:
     def __init__(
         self, design: Design, over: str, method: str, solver: str, progress: Progress
     ) -> None:
@@ -97,16 +108,17 @@ class _Search:
         self.least, self.own, self.most = _span(design, over)
         self.coarse = _ROUGH_TOLERANCE if over == "latency" else _COARSE_TOLERANCE
         self.winners: dict[float | None, str] = {}
-        self.refusals: dict[float, str | None] = {}
+        self.refusals: dict[float, Record] = {}
         """Why a stable loop was not certified."""
 
     def run(self) -> Limit:
-        given = Prover(round_design(self.design), self.shared)
-        easiest = self._prover(self.least, self.shared) or given
-        if problem := unheld(easiest):
-            return self._answer(None, None, problem)
+        given = Search(round_design(self.design), [])
+        easiest = self._search(self.least, self.shared) or given
+        easiest.perform(PRELIMINARIES, easiest)
+        if easiest.failed(Kind.UNHELD):
+            return self._answer(None, None, explain_failure(easiest))
         plainest, at = (given, self.own) if self.over == "upper" else (easiest, self.least)
-        if witness := plainest.witness(plain=True):
+        if witness := checked_witness(plainest, plain=True):
             return self._answer(None, at, explain_witness(plainest.flashed.design, witness))
         _, ceiling = self._bisect(self._unrefuted, self.least, self.most, self.own, self.coarse)
         high = self.most if ceiling is None else ceiling - (self.over == "max_lost")
@@ -155,7 +167,7 @@ class _Search:
 
     def _link_problem(self, value: float) -> str | None:
         try:
-            check_link(round_design(self._changed(value)))
+            rules_of(self.design).check(round_design(self._changed(value)))
         except TodkitError as error:
             return str(error)
         return None
@@ -166,9 +178,9 @@ class _Search:
             keys["upper"] = None
         return self.design.replace(**{TABLES[self.over]: keys})
 
-    def _prover(
+    def _search(
         self, value: float, solver: Solver, task: str = "", done: float = 0
-    ) -> Prover | None:
+    ) -> Search | None:
         """None if the design's format cannot hold the value."""
         if task:
             self.progress(f"{task} at {self.over} = {value:.4g}", done)
@@ -176,11 +188,11 @@ class _Search:
             flashed: Flashed = round_design(self._changed(value))
         except TodkitError:
             return None
-        return Prover(flashed, solver)
+        return Search(flashed, [], solver, self.method, polish=False, trial=True)
 
     def _attempts(self, value: float) -> list[Attempt]:
         try:
-            return plan(self._changed(value), self.method, self.shared.order[0])
+            return plan(self._changed(value), self.method)
         except TodkitError:
             return []
 
@@ -193,26 +205,29 @@ class _Search:
         return [each for each in planned if kind(each) == kind(attempt) and not each.spare]
 
     def _unrefuted(self, value: float) -> bool:
-        prover = self._prover(value, self.shared, "Looking for a witness", 0.1)
-        return prover is None or prover.witness() is None
+        search = self._search(value, self.shared, "Looking for a witness", 0.1)
+        return search is None or checked_witness(search) is None
 
     def _stable(self, attempt: Attempt | None, value: float) -> bool:
-        prover = self._prover(value, self.shared, "Looking for a Lyapunov function", 0.4)
-        return prover is not None and any(
-            prover.stable(each, rescalings=1) is not None for each in self._like(attempt, value)
-        )
+        search = self._search(value, self.shared, "Looking for a Lyapunov function", 0.4)
+        with suppress(*FAILURES), np.errstate(all="ignore"):
+            for each in self._like(attempt, value) if search else ():
+                if Draft(search, well_enclosed(search.stated), each).engine.stable(rescalings=1):
+                    return True
+        return False
 
     def _certified(self, attempt: Attempt | None, value: float) -> bool:
         """With a fresh solver, so that `certify` takes the same steps."""
         if value in self.winners:
             return True
-        prover = self._prover(value, Solver(self.shared.order[0]), "Proving", 0.8)
-        if prover is None or not (attempts := self._like(attempt, value)):
+        search = self._search(value, Solver(self.shared.order[0]), "Proving", 0.8)
+        if search is None or not (attempts := self._like(attempt, value)):
             return False
-        if any(found for _, found in search(prover, attempts, False, silent)):
-            self.winners[value] = attempts[0].method
+        search.attempts = attempts
+        if best := run(search).best:
+            self.winners[value] = best.method
             return True
-        self.refusals[value] = prover.refusal
+        self.refusals[value] = search.failed(Kind.OUT_OF_RANGE) or search.log[-1]
         return False
 
     def _bisect(
@@ -268,8 +283,8 @@ class _Search:
             return f"Every value tried is certified. The search ends at {self.most:g}{why}."
         reason = f"Certified at {best:g}."
         beyond = min((value for value in self.refusals if value > best), default=best)
-        if "does not fit" in (refusal := self.refusals.get(beyond) or ""):
-            reason += f" At {beyond:g} the linear loop is stable, but {refusal}."
+        if (refusal := self.refusals.get(beyond)) and refusal.kind is Kind.OUT_OF_RANGE:
+            reason += f" At {beyond:g} the linear loop is stable, but {refusal.outcome}."
         if ceiling is None:
             return f"{reason} No witness against a larger value was found."
         return f"{reason} At {ceiling:g} no proof from the error bound can exist."

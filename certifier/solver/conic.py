@@ -1,14 +1,19 @@
 """A conic program, built from stacks of small matrices and handed straight to Clarabel or SCS.
 
 A modelling language would take longer to load, and to compile these programs, than they take to
-solve.
+solve. So cvxpy is only loaded for `cvxpy:NAME`, the way to any other solver.
 """
 
+import math
 import threading
+import time
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any, Literal
 
 import clarabel
@@ -16,7 +21,9 @@ import numpy as np
 import numpy.typing as npt
 from scipy import sparse
 
+from todkit.certifier.solver.numerics import finite
 from todkit.runtime.arrays import Array
+from todkit.runtime.errors import TodkitError
 
 Variables = npt.NDArray[np.intp]
 """Positions in the solver's vector."""
@@ -31,6 +38,11 @@ _LONG = 3e8
 """Operations in one step of a program that may take over a second."""
 _MANY_ROWS = 3000
 """Of a program whose steps are short, but may add up to seconds."""
+_CLARABEL_STEPS = 80
+"""These programs take about 20, and one that needs many more does not converge."""
+_SCS_SETTINGS = {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 2500}
+_SCS_SECONDS = 60.0
+"""Its first steps give most of its accuracy, and a rough point may still pass the check."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,31 +96,36 @@ class Program:
         self.stacks.append(Stack(cone, constant, sparse.coo_array(matrix)))
         return len(self.stacks) - 1
 
-    def minimise(self, variable: int, order: Sequence[str]) -> tuple[str | None, Answer | None]:
+    def minimise(
+        self, variable: int, order: Sequence[str], seconds: float = math.inf
+    ) -> tuple[str | None, Answer | None]:
         """The first solver that gives a finite point or reports that there is none."""
         blocks = [stack.constant for stack in self.stacks if stack.cone == "semidefinite"]
         if sum(len(each) * (each.shape[1] ** 2 / 2) ** 3 for each in blocks) < _LONG:
-            return self._minimised(variable, order)
+            return self._minimised(variable, order, seconds)
         from joblib import Parallel, delayed
 
         # A solver does not look up for a signal, so this process only waits.
         ((name, answer),) = Parallel(2, max_nbytes=None)(
-            [delayed(self._minimised)(variable, order)]
+            [delayed(self._minimised)(variable, order, seconds)]
         )
         return name, answer
 
-    def _minimised(self, variable: int, order: Sequence[str]) -> tuple[str | None, Answer | None]:
-        cost = np.eye(1, self.size, variable)[0]
+    def _minimised(
+        self, variable: int, order: Sequence[str], seconds: float
+    ) -> tuple[str | None, Answer | None]:
+        cost, deadline = np.eye(1, self.size, variable)[0], time.monotonic() + seconds
         for name in order:
-            for solve in SOLVERS[name]:
+            for solve in SOLVERS.get(name) or [partial(_cvxpy, name=_cvxpy_name(name))]:
+                if (left := deadline - time.monotonic()) <= 0:
+                    return None, None
                 try:
-                    answer = self._answer(solve, cost, by_columns=name == "scs")
-                except (KeyboardInterrupt, SystemExit):
-                    raise
-                except BaseException:  # a panic in Clarabel's Rust is not an Exception
+                    return name, self._answer(partial(solve, seconds=left), cost, name == "scs")
+                except FloatingPointError:
                     continue
-                if answer is None or np.isfinite(answer.x).all():
-                    return name, answer
+                except BaseException as error:
+                    if isinstance(error, Exception | KeyboardInterrupt | SystemExit):
+                        raise  # anything else is a panic in Clarabel's Rust
         return None, None
 
     def _answer(self, solve: "Solve", cost: Array, by_columns: bool) -> Answer | None:
@@ -123,13 +140,14 @@ class Program:
         counts = [sum(len(s.constant) for s in ordered if s.cone == cone) for cone in _CONES[:2]]
         widths = [len(M) for s in ordered if s.cone == "semidefinite" for M in s.constant]
         A = sparse.csc_matrix(sparse.vstack(rows))
-        found = solve(cost, A, np.concatenate(right), (counts[0], counts[1], widths))
+        finite(A.data)
+        found = solve(cost, A, finite(np.concatenate(right)), (counts[0], counts[1], widths))
         if found is None:
             return None
         parts = dict(
             zip(ordered, np.split(found[1], np.cumsum([len(b) for b in right])), strict=False)
         )
-        return Answer(found[0], [_unpacked(s, parts[s], *packed[s]) for s in self.stacks])
+        return Answer(finite(found[0]), [_unpacked(s, parts[s], *packed[s]) for s in self.stacks])
 
 
 def matrix_of(constant: Array, terms: Iterable[Term]) -> Any:
@@ -164,22 +182,27 @@ def _unpacked(stack: Stack, dual: Array, picked: Variables, scale: Array) -> Arr
 Cones = tuple[int, int, list[int]]
 """How many rows are zero, how many are not negative, and the width of each matrix."""
 
-Solve = Callable[[Array, Any, Array, Cones], tuple[Array, Array] | None]
-"""Minimises cost x with b - A x in the cones: x and its duals, or None if there is no optimum."""
+Solve = Callable[..., tuple[Array, Array] | None]
+"""Minimises cost x with b - A x in the cones: x and its duals, or None if there is no optimum.
+It raises `FloatingPointError` where it breaks down."""
 
 
-def _clarabel(cost: Array, A: Any, b: Array, cones: Cones, careful: bool) -> Any:
+def _clarabel(cost: Array, A: Any, b: Array, cones: Cones, seconds: float, careful: bool) -> Any:
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_iter, settings.chordal_decomposition_enable = False, 80, False
+    settings.verbose = settings.chordal_decomposition_enable = False
+    settings.max_iter, settings.time_limit = _CLARABEL_STEPS, seconds
     settings.equilibrate_enable = settings.iterative_refinement_enable = careful
     kinds = [clarabel.ZeroConeT(cones[0]), clarabel.NonnegativeConeT(cones[1])]
     kinds += map(clarabel.PSDTriangleConeT, cones[2])
     flat = sparse.csc_matrix((len(cost), len(cost)))
     solver = clarabel.DefaultSolver(flat, cost, A, b, kinds, settings)
     found = solver.solve() if len(b) < _MANY_ROWS else _interruptibly(solver)
-    if "Infeasible" in str(found.status):
+    status = clarabel.SolverStatus
+    none = (status.PrimalInfeasible, status.AlmostPrimalInfeasible)
+    if found.status in (*none, status.DualInfeasible, status.AlmostDualInfeasible):
         return None
-    if str(found.status) in ("NumericalError", "InsufficientProgress") and not found.r_prim < 1e-8:
+    stuck = (status.NumericalError, status.InsufficientProgress, status.MaxTime)
+    if found.status in stuck and not found.r_prim < 1e-8:
         raise FloatingPointError(found.status)
     return np.array(found.x), np.array(found.z)
 
@@ -198,20 +221,84 @@ def _interruptibly(solver: Any) -> Any:
             abandoned.set()
 
 
-def _scs(cost: Array, A: Any, b: Array, cones: Cones) -> Any:
+def _scs(cost: Array, A: Any, b: Array, cones: Cones, seconds: float) -> Any:
     import scs
 
-    found = scs.solve(
-        {"A": A, "b": b, "c": cost},
-        dict(zip("zls", cones, strict=True)),
-        verbose=False,
-        eps_abs=1e-6,
-        eps_rel=1e-6,
-        max_iters=2500,
-        time_limit_secs=60.0,
-    )
-    status = found["info"]["status"]
-    return None if "infeasible" in status or "unbounded" in status else (found["x"], found["y"])
+    try:
+        found = scs.solve(
+            {"A": A, "b": b, "c": cost},
+            dict(zip("zls", cones, strict=True)),
+            verbose=False,
+            time_limit_secs=min(seconds, _SCS_SECONDS),
+            **_SCS_SETTINGS,
+        )
+    except ValueError as error:  # its word for a matrix that it cannot factor
+        raise FloatingPointError(error) from error
+    status = found["info"]["status_val"]
+    if status == scs.SIGINT:  # it takes the signal for itself
+        raise KeyboardInterrupt
+    none = (scs.INFEASIBLE, scs.INFEASIBLE_INACCURATE, scs.UNBOUNDED, scs.UNBOUNDED_INACCURATE)
+    return None if status in none else (found["x"], found["y"])
+
+
+def _cvxpy(cost: Array, A: Any, b: Array, cones: Cones, seconds: float, name: str) -> Any:
+    """cvxpy has no common time limit, so a program that has started runs to its end."""
+    import cvxpy
+
+    x, A = cvxpy.Variable(len(cost)), sparse.csr_array(A)
+    ends = np.cumsum([0, *cones[:2], *(width * (width + 1) // 2 for width in cones[2])])
+    zero, positive, *packed = (b[i:j] - A[i:j] @ x if j > i else None for i, j in pairwise(ends))
+    linear = [zero == 0] if zero is not None else []
+    linear += [positive >= 0] if positive is not None else []
+    unpack = [_unpacking(width) for width in cones[2]]
+    definite = [
+        cvxpy.reshape(U @ entries, (width, width), order="C") >> 0
+        for U, entries, width in zip(unpack, packed, cones[2], strict=True)
+    ]
+    problem = cvxpy.Problem(cvxpy.Minimize(cost @ x), linear + definite)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the point is judged, and not its status
+            problem.solve(solver=name, **(_SCS_SETTINGS if name == "SCS" else {}))
+    except cvxpy.SolverError as error:
+        raise FloatingPointError(error) from error
+    if x.value is None:
+        return None
+    duals = [np.ravel(each.dual_value) for each in linear]
+    duals += [U.T @ np.ravel(each.dual_value) for U, each in zip(unpack, definite, strict=True)]
+    return x.value, np.concatenate(duals)
+
+
+def _unpacking(width: int) -> Any:
+    """From the scaled lower triangle to the flattened matrix. Its transpose goes back."""
+    i, j = np.tril_indices(width)
+    where = np.concatenate([i * width + j, j * width + i]), np.tile(np.arange(len(i)), 2)
+    return sparse.csr_array((np.tile(np.where(i == j, 0.5, np.sqrt(0.5)), 2), where))
+
+
+def _cvxpy_name(solver: str) -> str:
+    return solver.partition(":")[2].upper()
+
+
+def check_solver(solver: str) -> None:
+    """Raises for one that is unknown, is not installed, or does not take semidefinite programs."""
+    if solver in SOLVERS:
+        return
+    if not isinstance(solver, str) or not solver.startswith("cvxpy:"):
+        raise TodkitError(f"unknown solver {solver!r}; choose from clarabel, scs, cvxpy:NAME")
+    import cvxpy
+
+    def fits(name: str) -> bool:
+        with suppress(cvxpy.SolverError):
+            X = cvxpy.Variable((3, 3), symmetric=True)
+            cvxpy.Problem(cvxpy.Minimize(cvxpy.trace(X)), [X >> 0]).get_problem_data(name)
+            return True
+        return False
+
+    if not fits(_cvxpy_name(solver)):
+        raise TodkitError(
+            f"cvxpy has no solver {_cvxpy_name(solver)!r} for semidefinite programs here; "
+            f"choose from {', '.join(filter(fits, cvxpy.installed_solvers()))}"
+        )
 
 
 SOLVERS: dict[str, list[Solve]] = {

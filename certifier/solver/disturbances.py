@@ -11,6 +11,7 @@ from scipy import linalg
 from todkit.certifier.solver.family import Family
 from todkit.certifier.solver.lmis import Lmis, Point
 from todkit.certifier.solver.model import Model
+from todkit.certifier.solver.numerics import finite, lyapunov
 from todkit.certifier.solver.program import Goal, Solution, Solver, Unknowns
 from todkit.certifier.solver.stability import Candidate
 from todkit.runtime.arrays import Array
@@ -29,7 +30,7 @@ def extend_to_l2_gain(model: Model, stable: Candidate, margin: float) -> Candida
     """`margin` is how far below 1 its rho must stay."""
     point, lmis = stable.point, noise_lmis(model, stable.lmis.family)
     rho, F2 = max(1 - margin, (1 + stable.rho) / 2), -lmis.constant[: lmis.n, : lmis.n]
-    most = max(float(linalg.eigvalsh(F2, P)[-1]) for P in point.P)
+    most = max(float(linalg.eigvalsh(finite(F2), P)[-1]) for P in point.P)
     scale = 2 * most / (rho - stable.rho) or 1.0
     weights = np.ones(lmis.shapes[2])
     return completed(lmis, Point(scale * point.P, scale * point.multipliers, weights, rho))
@@ -133,7 +134,7 @@ def _squared_radius(point: Point, sizes: Array) -> float:
 def noise_lmis(model: Model, family: Family) -> Lmis:
     """F and the noise are scaled so that P and the gain of the mean case come out near 1."""
     F, A = model.F @ np.linalg.inv(family.basis), family.A[~family.lost].mean(axis=0)
-    gramian = linalg.solve_discrete_lyapunov(A.T, F.T @ F)
+    gramian = lyapunov(A, F.T @ F)
     out = np.sqrt(np.linalg.norm(gramian, 2)) or 1.0
     energy = np.linalg.norm(family.noise.swapaxes(1, 2) @ gramian @ family.noise, 2, axis=(1, 2))
     into = out / (np.sqrt(energy.max()) or out) * np.sqrt(1 - np.abs(np.linalg.eigvals(A)).max())

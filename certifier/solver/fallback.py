@@ -12,7 +12,8 @@ import numpy as np
 from scipy import linalg
 
 from todkit.certifier.solver.conic import Program, symmetric_basis
-from todkit.certifier.solver.model import Model, whitening
+from todkit.certifier.solver.model import Model
+from todkit.certifier.solver.numerics import NUMERICAL, lyapunov, whitening
 from todkit.certifier.solver.program import Solver
 from todkit.runtime.arrays import Array
 
@@ -110,7 +111,7 @@ def _gentlest(model: Model, release: Array, steps: Any, room: Array, gap: float)
     B, R = B / scale, np.eye(len(room))
     try:
         P = linalg.solve_discrete_are(A, B, 1e-3 * gap**2 * np.eye(len(A)), R)
-    except (np.linalg.LinAlgError, ValueError):
+    except (*NUMERICAL, ValueError):  # SciPy's word for a pencil that it cannot reorder
         return None
     return np.asarray(
         -room[:, None] / scale * np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A) @ basis
@@ -127,4 +128,4 @@ def _basis_under(model: Model, release: Array, steps: Any, fallback: Array, gap:
     deepest, basis = _deepest(release, steps), model.basis()
     A = (model.A + model.B @ model.C)[0, deepest] + release[deepest] @ fallback
     A = basis @ A @ np.linalg.inv(basis) / np.sqrt(1 - gap)
-    return np.asarray(whitening(linalg.solve_discrete_lyapunov(A.T, np.eye(len(A))), 1e-6) @ basis)
+    return np.asarray(whitening(lyapunov(A, np.eye(len(A))), 1e-6) @ basis)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from todkit.certifier.solver.model import Flags, Model, whitening
+from todkit.certifier.solver.model import Flags, Model
+from todkit.certifier.solver.numerics import whitening
 from todkit.runtime.arrays import Array
 
 Indices = npt.NDArray[np.intp]

@@ -6,6 +6,7 @@ import numpy as np
 import numpy.typing as npt
 from scipy import linalg
 
+from todkit.certifier.solver.numerics import finite, lyapunov, whitening
 from todkit.runtime.arrays import Array
 
 Flags = npt.NDArray[np.bool_]
@@ -65,14 +66,8 @@ class Model:
         n = self.C.shape[-1]
         coupling = (np.abs(self.A - np.eye(n)) + np.abs(self.B) @ np.abs(self.C)).mean(axis=(0, 1))
         coupling += np.eye(n) * max(np.diag(coupling).mean(), 1e-9)
-        scale = linalg.matrix_balance(coupling, permute=False, separate=True)[1][0]
+        scale = linalg.matrix_balance(finite(coupling), permute=False, separate=True)[1][0]
         closed = self.closed().mean(axis=(0, 1)) * scale / scale[:, None]
         closed /= max(1, 1.001 * np.abs(np.linalg.eigvals(closed)).max())
-        P = linalg.solve_discrete_lyapunov(closed.T, np.eye(n))
+        P = lyapunov(closed, np.eye(n))
         return np.asarray(whitening(P, 1e-8) / scale)
-
-
-def whitening(P: Array, floor: float) -> Array:
-    """W with W' W near P, scaled to a largest eigenvalue of 1 and with none below `floor`."""
-    values, vectors = np.linalg.eigh((P + P.T) / 2)
-    return np.asarray(vectors * np.sqrt(np.maximum(values / values[-1], floor)) @ vectors.T)

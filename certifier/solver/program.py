@@ -1,18 +1,24 @@
 """One semidefinite program over a family's inequalities."""
 
+import math
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from todkit.certifier.solver.conic import SOLVERS, Answer, Program, Variables
+from todkit.certifier.solver.conic import SOLVERS, Answer, Program, Variables, check_solver
 from todkit.certifier.solver.family import Family, Indices
 from todkit.certifier.solver.lmis import Lmis, Point
 from todkit.runtime.arrays import Array
 
-_ACCURACY = {"clarabel": 3e-8, "scs": 3e-5}
+_INTERIOR_POINT = 3e-8
+_FIRST_ORDER = 3e-5
+"""A few times the tolerances at which solvers of each kind stop."""
+_ACCURATE = ("clarabel", "mosek", "copt")
 _TIGHTEST = 36
+"""Inequalities in a first active set. Seldom do more bind, and a program's time grows with them."""
 
 
 @dataclass(frozen=True)
@@ -59,17 +65,26 @@ class Solver:
     Few vertices ever matter, so it works on an active set of inequalities that grows as needed.
     """
 
-    def __init__(self, name: str, quick: bool = False) -> None:
+    def __init__(
+        self, name: str = "clarabel", quick: bool = False, seconds: float | None = None
+    ) -> None:
+        check_solver(name)
         self.quick = quick
         """Searches stop at rough figures."""
-        self.order = [name, *(other for other in SOLVERS if other != name)]
-        self.accuracy = _ACCURACY[name]
+        self.deadline = math.inf if seconds is None else time.monotonic() + seconds
+        """From then on no program gets an answer, so each search ends with its best so far."""
+        self.order = [name, *(other for other in SOLVERS if other != name and name in SOLVERS)]
+        self.accuracy = _INTERIOR_POINT if name.lower().endswith(_ACCURATE) else _FIRST_ORDER
         """A margin that is larger than this solver's usual error."""
         self.used: set[str] = set()
         self.failed = False
         """Whether some program got an answer from neither solver."""
         self._active: dict[tuple[str, int, int], Indices] = {}
         self._binding = np.zeros(0, np.intp)
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() >= self.deadline
 
     def active(self, lmis: Lmis) -> Indices:
         family = lmis.family
@@ -119,14 +134,16 @@ class Solver:
         return solution
 
     def minimise(self, program: Program, variable: int) -> Answer | None:
-        name, answer = program.minimise(variable, self.order)
+        if self.out_of_time:
+            return None
+        name, answer = program.minimise(variable, self.order, self.deadline - time.monotonic())
         self.note(name)
         return answer
 
     def note(self, name: str | None) -> None:
         """Record who answered a program."""
         if name is None:
-            self.failed = True
+            self.failed |= not self.out_of_time
         else:
             self.used.add(name)
 

@@ -12,6 +12,7 @@ from todkit.certifier.solver.disturbances import completed, error_lmis, noise_lm
 from todkit.certifier.solver.family import Family
 from todkit.certifier.solver.lmis import Lmis, Point
 from todkit.certifier.solver.model import Model
+from todkit.certifier.solver.numerics import NUMERICAL, finite, lyapunov
 from todkit.certifier.solver.stability import Candidate, tightened
 from todkit.runtime.arrays import Array
 
@@ -90,7 +91,7 @@ class _Problem:
         self.rows = [np.insert(R, [plain] * len(differences), 0, axis=1) for R in rows]
         self.owner = np.repeat(np.arange(self.sectors), [len(R) for R in self.rows])
         self.roundness = _ROUNDNESS[bool(differences)]
-        self._schur = linalg.schur(self.A.astype(complex), "complex")
+        self._schur = linalg.schur(finite(self.A).astype(complex), "complex")
         self.poles = np.diag(self._schur[0])
 
     def _response(self, rho: float) -> Array:
@@ -198,7 +199,7 @@ class _Problem:
             try:
                 A, B = self.A / np.sqrt(rho), self.B * scale[n:] / np.sqrt(rho)
                 P = _least_solution(A, B, supply[:n, :n], -supply[n:, n:], supply[:n, n:])
-            except (np.linalg.LinAlgError, ValueError):
+            except NUMERICAL:
                 weights = weights * np.where(np.arange(len(weights)) < sectors, more, more**2)
                 continue
             return self._as_point(P, weights, rho, 1 if lmis.constant.any() else np.trace(P) / n)
@@ -253,12 +254,14 @@ class _Problem:
         floor = self.roundness / 100 * np.linalg.norm(B[:, sectors:], 2) ** 2 * np.eye(n)
         try:
             Q = _least_solution(A.T, C.T, B @ B.T + floor, room, B @ D.T)
-            L = linalg.cho_solve(linalg.cho_factor(room - C @ Q @ C.T), C @ Q @ A.T + D @ B.T).T
-        except (np.linalg.LinAlgError, ValueError):
+            L = linalg.cho_solve(
+                linalg.cho_factor(room - C @ finite(Q) @ C.T), C @ Q @ A.T + D @ B.T
+            ).T
+        except NUMERICAL:
             return None
         seen = rows @ Q @ rows.T
         watched = seen / np.linalg.norm(seen, 2) @ rows  # mostly the longest axis
-        X = linalg.solve_discrete_lyapunov((A + L @ C).T, watched.T @ watched)
+        X = lyapunov(A + L @ C, watched.T @ watched)
         driven, spent = B + L @ D, prices / spans[sectors:]
         costs = np.sum(driven * (X @ driven), axis=0)
         savings = np.bincount(owner, np.sum(L * (X @ L), axis=0), sectors)
@@ -305,7 +308,7 @@ def _factored(differences: Array, basis: Array) -> tuple[Array, list[Array]]:
     """
     count, n, _ = differences.shape
     flat = (differences * np.linalg.norm(basis, axis=0)[:, None]).swapaxes(0, 1).reshape(n, -1)
-    _, triangle, order = linalg.qr(flat.T, mode="economic", pivoting=True)
+    _, triangle, order = linalg.qr(finite(flat).T, mode="economic", pivoting=True)
     rank = int((np.abs(np.diag(triangle)) > 1e-9).sum()) if count > 1 else 0
     mixes = np.zeros((n, rank))
     if rank:

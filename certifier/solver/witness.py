@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from todkit.certifier.solver.model import Model
+from todkit.certifier.solver.numerics import lyapunov
 from todkit.runtime.arrays import Array
 
 _LENGTHS = (1, 2, 3, 4, 6, 8, 12, 18, 28, 44, 70, 110)
@@ -110,6 +110,6 @@ def _growing_form(M: Array) -> tuple[Array, Array]:
     eigenvalues whose product is exactly 1.
     """
     r = 1 + _LEAST_GROWTH / 8
-    Q = linalg.solve_discrete_lyapunov(M.T / r, -np.eye(len(M)))
+    Q = lyapunov(M / r, -np.eye(len(M)))
     Q = (Q + Q.T) / 2
     return Q, np.linalg.eigh(Q)[1][:, -1]

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 import todkit
-from todkit.certifier import prover
-from todkit.certifier.methods import plan
+from todkit.certifier.search import draft
+from todkit.certifier.search.modelling import build_model
+from todkit.certifier.search.plan import plan
+from todkit.certifier.search.state import Search
 from todkit.certifier.solver import conic
 from todkit.certifier.solver.family import build_family
 from todkit.certifier.solver.lmis import Lmis
-from todkit.certifier.solver.program import Solver
 from todkit.runtime.rounding.flashed import round_design
 
 
@@ -21,7 +22,7 @@ def two_state():
 
 
 def model_of(design):
-    return prover.Prover(round_design(design), Solver("clarabel")).model
+    return build_model(Search(round_design(design), []).stated)
 
 
 def scalar(a=1.01, gain=0.2, **tables):
@@ -131,7 +132,7 @@ def test_a_method_that_is_too_large_is_refused_and_auto_stays_small():
     for method in ("paper", "vertex"):
         with pytest.raises(todkit.TodkitError, match=r"too large.*--method diagonal"):
             todkit.certify(quadrotor, method=method)
-    assert [attempt.method for attempt in plan(quadrotor, "auto", "clarabel")] == ["diagonal"]
+    assert [attempt.method for attempt in plan(quadrotor)] == ["diagonal"]
 
 
 @pytest.mark.parametrize("solver", ["clarabel", "scs"])
@@ -139,7 +140,7 @@ def test_the_solver_is_named_never_defaulted_and_is_recorded(two_state, solver, 
     asked = set()
 
     def spy(name, solve):
-        return lambda *program: asked.add(name) or solve(*program)
+        return lambda *program, **limits: asked.add(name) or solve(*program, **limits)
 
     for name, ways in conic.SOLVERS.items():
         monkeypatch.setitem(conic.SOLVERS, name, [spy(name, solve) for solve in ways])
@@ -157,7 +158,7 @@ def test_a_solver_panic_falls_to_the_other_solver_then_to_unproven(
     class Panic(BaseException):
         pass
 
-    def panicking(*program):
+    def panicking(*program, **limits):
         raise Panic
 
     for name in broken:
@@ -170,7 +171,7 @@ def test_a_solver_panic_falls_to_the_other_solver_then_to_unproven(
 def test_a_solver_side_that_believes_a_false_proof_gets_no_header(two_state, tmp_path, monkeypatch):
     """A "solved" matrix with a negative eigenvalue: here, one that is right for another upper."""
     easy = model_of(two_state)
-    monkeypatch.setattr(prover, "build_model", lambda loop, **steps: easy)
+    monkeypatch.setattr(draft, "build_model", lambda loop, **steps: easy)
     result = todkit.certify(two_state.replace(trigger={"upper": 0.4}), tmp_path)
     assert result.status == "unproven"
     assert "failed the exact check" in result.reason

@@ -3,18 +3,13 @@
 import pytest
 
 import todkit
-from todkit.certifier.methods import plan
-from todkit.certifier.prover import Prover
-from todkit.certifier.solver.program import Solver
+from todkit.certifier.certify import certified
 from todkit.runtime.rounding.flashed import round_design
 
 
 def provable(design, method="auto"):
     """One step of `limit`, which is much quicker than the whole search."""
-    prover = Prover(round_design(design), Solver("clarabel"))
-    (attempt,) = plan(design, method, "clarabel")
-    stable = prover.stable(attempt)
-    return stable is not None and prover.proofs(attempt, stable, polish=False) is not None
+    return certified(round_design(design), polish=False, method=method) is not None
 
 
 def with_upper(name, upper):

@@ -11,11 +11,11 @@ import pytest
 from scipy import linalg, sparse
 
 import todkit
-from todkit.certifier import certify
-from todkit.certifier.methods import Attempt, plan
-from todkit.certifier.prover import Prover
+from todkit.certifier.search.engines import Engine
+from todkit.certifier.search.plan import Attempt, plan
+from todkit.certifier.search.stages import run
+from todkit.certifier.search.state import Search
 from todkit.certifier.solver import conic, riccati
-from todkit.certifier.solver.program import Solver
 from todkit.runtime.errors import TodkitWarning
 from todkit.runtime.rounding.flashed import round_design
 
@@ -35,16 +35,15 @@ def rod(cells, **tables):
 @pytest.mark.parametrize("design", [rod(8), todkit.load_example("tanks")], ids=["rod", "corners"])
 def test_riccati_equations_come_close_to_the_programs_figures(design):
     def figures(by_riccati):
-        prover = Prover(round_design(design), Solver("clarabel"))
-        attempt = Attempt("diagonal", 1, 0, by_riccati)
-        proven = prover.proofs(attempt, prover.stable(attempt), polish=True)[1]
+        attempts = [Attempt("diagonal", 1, 0, by_riccati)]
+        proven = run(Search(round_design(design), attempts, method="diagonal")).best.proven
         return np.array([1 / (1 - proven.decay_rate), proven.l2_gain, proven.ultimate_bound], float)
 
     assert np.all(figures(True) < 1.25 * figures(False))
 
 
 def test_a_wide_plant_needs_no_program_and_its_certificate_is_checked(tmp_path, monkeypatch):
-    monkeypatch.setattr(conic, "SOLVERS", {})
+    monkeypatch.setattr(conic.Program, "minimise", None)
     design = rod(32)
     result = todkit.certify(design, tmp_path)
     assert (result.solver, todkit.verify(tmp_path).status) == ("scipy", "certified")
@@ -64,7 +63,7 @@ def test_a_wide_plant_with_too_high_a_threshold_has_a_witness():
 
 def test_the_boiler_is_left_to_riccati_equations_and_certified_with_a_longer_filter():
     boiler = todkit.load_example("boiler")
-    first, *others = plan(boiler, "auto", "clarabel")
+    first, *others = plan(boiler)
     assert first.riccati
     assert all(attempt.spare for attempt in others)
     calmer = boiler.replace(controller={"pid": {"filter": 12.0, "kd": 468.0}})
@@ -82,13 +81,12 @@ def test_doubling_agrees_with_scipy_and_knows_a_gain_above_1():
 
 
 def test_slow_work_is_announced_before_it_starts(monkeypatch):
-    monkeypatch.setattr(Prover, "stable", lambda *_: pytest.fail("the work has started"))
+    monkeypatch.setattr(Engine, "stable", lambda *_: pytest.fail("the work has started"))
     design = rod(40, link={"max_lost": 3})
-    prover = Prover(round_design(design), Solver("clarabel"))
     with warnings.catch_warnings():
         warnings.simplefilter("error", TodkitWarning)
         with pytest.raises(TodkitWarning, match="minutes"):
-            next(certify.search(prover, plan(design, "auto", "clarabel"), True, print))
+            todkit.certify(design)
         with pytest.raises(TodkitWarning, match="minutes"):
             todkit.limit(design)
 

@@ -9,23 +9,24 @@ import pytest
 
 import todkit
 from todkit.certifier.checker.exact import Exact, Rejected, rationals
+from todkit.certifier.checker.proof.lyapunov_norm import lifted
 from todkit.certifier.checker.proof.shrinking_norm import _shifts, check_inequalities
-from todkit.certifier.checker.proof.sizes import lifted
-from todkit.certifier.methods import Attempt
-from todkit.certifier.prover import Prover
-from todkit.certifier.solver.program import Solver
+from todkit.certifier.search.draft import Draft
+from todkit.certifier.search.plan import Attempt
+from todkit.certifier.search.state import Search
 from todkit.runtime.rounding.flashed import round_design
 
 
-def prover_at(name, upper):
+def draft_at(name, upper, degree=2):
     design = todkit.load_example(name).replace(trigger={"upper": upper})
-    return Prover(round_design(design), Solver("clarabel"))
+    search = Search(round_design(design), [])
+    return Draft(search, search.stated, Attempt("vertex", degree, 0))
 
 
 @cache
 def quartic():
-    prover = prover_at("reactor-scheduled", 0.52)
-    return prover.loop, prover.stable(Attempt("vertex", 2, 0)).proof()
+    draft = draft_at("reactor-scheduled", 0.52)
+    return draft.loop, draft.engine.stable().proof()
 
 
 def monomials_of(z, degree):
@@ -35,13 +36,13 @@ def monomials_of(z, degree):
 def test_the_scheduled_reactor_is_certified_to_85_percent_of_its_witness():
     reactor = todkit.load_example("reactor-scheduled")
     assert todkit.certify(reactor.replace(trigger={"upper": 0.67})).status == "uncertifiable"
-    prover, sextic = prover_at("reactor-scheduled", 0.57), Attempt("vertex", 3, 0)
-    assert prover.stable(Attempt("vertex", 2, 0)) is None
-    proof = prover.stable(sextic).proof()
-    assert max(check_inequalities(prover.loop, proof, "none", "it").contraction) < 1
+    assert draft_at("reactor-scheduled", 0.57).engine.stable() is None
+    draft = draft_at("reactor-scheduled", 0.57, 3)
+    proof = draft.engine.stable().proof()
+    assert max(check_inequalities(draft.loop, proof, "none", "it").contraction) < 1
 
     # The same claim, without the checker: real steps at any E and any error shrink V.
-    rng, model, P = np.random.default_rng(0), prover.model, np.array(proof["P"][0])
+    rng, model, P = np.random.default_rng(0), draft.engine.model, np.array(proof["P"][0])
     z, share = rng.normal(size=(50_000, 4)), rng.choice([0, 0.3, 0.7, 1], (50_000, 1))
     s = rng.choice([-1.0, 1.0], z.shape)
     s[np.arange(len(z)), rng.integers(4, size=len(z))] *= share[:, 0] == 0
@@ -84,7 +85,7 @@ def test_a_tampered_proof_is_rejected(change, reason):
 
 def test_a_proof_does_not_pass_for_a_threshold_with_a_witness():
     with pytest.raises(Rejected, match="does not hold"):
-        check_inequalities(prover_at("reactor-scheduled", 0.67).loop, quartic()[1], "none", "it")
+        check_inequalities(draft_at("reactor-scheduled", 0.67).loop, quartic()[1], "none", "it")
 
 
 @pytest.mark.parametrize(("n", "degree", "count"), [(2, 2, 1), (4, 2, 20), (4, 3, 126)])

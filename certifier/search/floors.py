@@ -1,7 +1,6 @@
 """The cycles behind the floors of the ultimate bound and of each tracking error."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import product
@@ -9,17 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from todkit.certifier.checker.cycle import MOST_ENTRIES, Course, error_columns, error_sizes
-from todkit.certifier.checker.exact import Rejected
-from todkit.certifier.checker.proof.linear_loop import Loop
-from todkit.certifier.modelling import floats
-from todkit.certifier.searches import NUMERICAL
+from todkit.certifier.checker.lower_bounds.cycle import (
+    MOST_ENTRIES,
+    Course,
+    error_bounds,
+    error_columns,
+)
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
+from todkit.certifier.search.modelling import floats
 from todkit.certifier.solver.cycle import Cycle, Track, highest_cycle
 from todkit.runtime.arrays import Array
 
 _MOST_SAMPLES = 2000
 _MOST_CORNERS = 5
+"""Any cycle gives a true floor, so these only trade its height for time."""
 _TIME_CONSTANTS = 5
+"""In a cycle this long the errors build up to within 1% of their most."""
 
 
 @dataclass(frozen=True)
@@ -30,31 +34,29 @@ class Cycles:
     """About what they reach: in counts for each sensor that follows a target, or else in |x|."""
 
 
-def worst_cycles(loop: Loop, decay_rate: float) -> Cycles | None:
+def worst_cycles(loop: LinearLoop, decay_rate: float) -> Cycles | None:
     """None if no error moves the loop, or no cycle is found."""
     followers, n = loop.firmware.followers, loop.layout.size
-    if not error_sizes(loop).any() and not loop.rests_away:
+    if not error_bounds(loop).any() and not loop.equilibrium_moves:
         return None
     wanted = 4 * n + _TIME_CONSTANTS / (1 - decay_rate)
     samples = int(min(wanted, _MOST_SAMPLES, MOST_ENTRIES / 2 / n))
     records, heights = [], []
-    with suppress(Rejected, *NUMERICAL), np.errstate(all="ignore"):
-        count = len(loop.plant.models)
-        corners = np.unique(np.linspace(0, count - 1, _MOST_CORNERS).round().astype(int))
-        courses = [Course(loop, int(k), Fraction(bool(loop.plant.latency))) for k in corners]
-        for sensor in (*followers, None):
-            options = [option for course in courses for option in _tracks(course, sensor)]
-            cycle = highest_cycle([track for track, _ in options], samples, loop.plant.max_lost)
-            if cycle is None:
-                return None
-            record = next(record for track, record in options if track is cycle.track)
-            records.append(record | {"scale": cycle.scale, "runs": _runs(loop, cycle)})
-            heights.append(cycle.height)
-        return Cycles(records, np.array(heights[: len(followers) or 1]))
-    return None
+    count = len(loop.plant.models)
+    corners = np.unique(np.linspace(0, count - 1, _MOST_CORNERS).round().astype(int))
+    courses = [Course(loop, int(k), Fraction(bool(loop.plant.latency))) for k in corners]
+    for sensor in (*followers, None):
+        options = [option for course in courses for option in _tracks(course, sensor)]
+        cycle = highest_cycle([track for track, _ in options], samples, loop.plant.max_lost)
+        if cycle is None:
+            return None
+        record = next(record for track, record in options if track is cycle.track)
+        records.append(record | {"scale": cycle.scale, "runs": _runs(loop, cycle)})
+        heights.append(cycle.height)
+    return Cycles(records, np.array(heights[: len(followers) or 1]))
 
 
-def _kinds(loop: Loop) -> list[tuple[int, Fraction]]:
+def _kinds(loop: LinearLoop) -> list[tuple[int, Fraction]]:
     """Whether the sample is lost, and its level: the top of each mode, and a schedule's middle."""
     levels = list(loop.firmware.levels)
     if loop.firmware.scheduled:
@@ -65,7 +67,12 @@ def _kinds(loop: Loop) -> list[tuple[int, Fraction]]:
 
 def _tracks(course: Course, sensor: int | None) -> Iterator[tuple[Track, dict[str, Any]]]:
     """For the settings that matter to this sensor's tracking error, or to |x|."""
-    loop, firmware, rest, ny = course.loop, course.loop.firmware, course.rest, len(course.loop.C)
+    loop, firmware, rest, ny = (
+        course.loop,
+        course.loop.firmware,
+        course.equilibrium,
+        len(course.loop.C),
+    )
     kinds, C, at_rest = _kinds(loop), floats(course.steps[0].C), floats(rest.maps[0])
     steps = [course.steps[lost] for lost, _ in kinds]
     gains = [firmware.gain_at(level) for _, level in kinds]
@@ -92,7 +99,7 @@ def _tracks(course: Course, sensor: int | None) -> Iterator[tuple[Track, dict[st
         spoke=levels > levels[0],
         lost=lost,
         C=C,
-        bounds=floats(error_sizes(loop).sum(axis=0)),
+        bounds=floats(error_bounds(loop).sum(axis=0)),
         rows=rows,
         **dict.fromkeys(("drift", "resting", "law", "room", "offset"), none),
     )
@@ -122,7 +129,7 @@ def _tracks(course: Course, sensor: int | None) -> Iterator[tuple[Track, dict[st
 
 def _settings(course: Course, effect: Array) -> list[Array]:
     """The middle of the targets and loads, which has room, and the ends with the most effect."""
-    low, high = floats(course.rest.low), floats(course.rest.high)
+    low, high = floats(course.equilibrium.low), floats(course.equilibrium.high)
     middle, half = (low + high) / 2, (high - low) / 2 * (1 - 1e-9)
     effect = effect * np.maximum(-low, high)
     if not effect.size or np.abs(effect).max() < 1e-6:
@@ -132,7 +139,7 @@ def _settings(course: Course, effect: Array) -> list[Array]:
     return [middle, *(middle + a * b * signs * half for a, b in product((1, -1), (1, 0.9)))]
 
 
-def _runs(loop: Loop, cycle: Cycle) -> list[list[float]]:
+def _runs(loop: LinearLoop, cycle: Cycle) -> list[list[float]]:
     kinds, rows = _kinds(loop), np.column_stack([cycle.kind, cycle.signs]).astype(int)
     first = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
     counts = np.diff(first, append=len(rows)).tolist()

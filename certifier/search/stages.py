@@ -1,0 +1,91 @@
+"""What `certify` tries, from top to bottom. A new kind of proof is one more stage."""
+
+from collections.abc import Iterator
+
+from todkit.certifier.checker.claims import check_holding
+from todkit.certifier.checker.exact import Rejected
+from todkit.certifier.search import bounds, coupling, witness
+from todkit.certifier.search.draft import Draft
+from todkit.certifier.search.enclosure import refinements, well_enclosed
+from todkit.certifier.search.failures import Failed, Kind
+from todkit.certifier.search.plan import SLOW
+from todkit.certifier.search.state import Search, Stage
+
+_NEAR_FLOOR = 1.5
+"""A certificate within this factor of its floor leaves too little for a slow method to gain."""
+_TOO_SLOW_TO_REPEAT = 10 * SLOW
+
+
+def read_design(search: Search) -> str:
+    try:
+        return f"{search.stated.layout.size} states in the loop"
+    except Rejected as error:
+        raise Failed(Kind.UNSUPPORTED, str(error)) from error
+
+
+def check_equilibrium(search: Search) -> str:
+    try:
+        check_holding(search.stated)
+    except Rejected as error:
+        raise Failed(Kind.UNHELD, str(error)) from error
+    return "the actuators hold every target and load"
+
+
+PRELIMINARIES: list[Stage[Search]] = [
+    Stage("statement", read_design, always=True),
+    Stage("equilibrium", check_equilibrium, always=True),
+]
+
+WHOLE_PROOFS: list[Stage[Search]] = []
+"""Each offers a certificate by itself. One that is near its floor spares the methods below."""
+
+EACH_METHOD: list[Stage[Draft]] = [
+    Stage("Lyapunov function", Draft.find_stable),
+    Stage("witness", lambda draft: witness.refute(draft.search), witness.is_due),
+    # Where any certificate will do, or the time may run out, the cheapest one comes first.
+    Stage("closed forms", Draft.offer_closed_forms, Draft.hurried, always=True),
+    Stage("decay rate", Draft.bound_decay_rate, Draft.is_stable),
+    Stage("floors", Draft.find_floors, Draft.wants_best),
+    Stage("ultimate bound", bounds.least, Draft.is_stable),
+    Stage("any start", bounds.from_any_start, bounds.may_cover_any_start),
+    Stage("saturated region", bounds.into_saturation, bounds.may_saturate_further),
+    Stage("region at equilibrium", bounds.around_equilibrium, bounds.misses_stated_starts),
+    Stage("wider region", bounds.widen, bounds.misses_starts),
+    Stage("narrowing", bounds.narrow, bounds.has_region),
+    Stage("coupled bound", coupling.sharpen_bound, coupling.far_from_floor),
+    Stage("coupled forms", coupling.replace_polynomial, coupling.is_polynomial),
+    Stage("l2-gain", Draft.bound_l2_gain, Draft.wants_gain),
+    Stage("exact check", Draft.offer, bounds.has_region, always=True),
+    Stage("closed forms", Draft.offer_closed_forms, Draft.came_to_nothing),
+]
+
+CLOSING: list[Stage[Search]] = [Stage("witness", witness.refute, witness.is_wanted)]
+
+
+def run(search: Search) -> Search:
+    """Leaves the answer in the search's `best` or `witness`, and the reasons in its `log`."""
+    search.perform(PRELIMINARIES + WHOLE_PROOFS, search)
+    if not search.over and not _good_enough(search):
+        for draft in _drafts(search):
+            search.perform(EACH_METHOD, draft, draft.attempt.name)
+            if draft.certified or search.over or search.solver.out_of_time:
+                break
+    search.perform(CLOSING, search)
+    return search
+
+
+def _good_enough(search: Search) -> bool:
+    best = search.best
+    return best is not None and all(best.merit[:2]) and best.bound <= _NEAR_FLOOR * best.floor
+
+
+def _drafts(search: Search) -> Iterator[Draft]:
+    """One for each planned method, and then the first method on closer enclosures of the plant."""
+    if not search.attempts:
+        return
+    loop, first = well_enclosed(search.stated), search.attempts[0]
+    for attempt in search.attempts:
+        if not (attempt.spare and search.failed(Kind.OUT_OF_RANGE)):
+            yield Draft(search, loop, attempt)
+    if first.seconds <= _TOO_SLOW_TO_REPEAT:
+        yield from (Draft(search, closer, first) for closer in refinements(loop))
