@@ -172,7 +172,7 @@ def test_a_solver_side_that_believes_a_false_proof_gets_no_header(two_state, tmp
     """A "solved" matrix with a negative eigenvalue: here, one that is right for another upper."""
     easy = model_of(two_state)
     monkeypatch.setattr(draft, "build_model", lambda loop, **steps: easy)
-    result = todkit.certify(two_state.replace(trigger={"upper": 0.4}), tmp_path)
+    result = todkit.certify(two_state.replace(trigger={"upper": 0.25}), tmp_path)
     assert result.status == "unproven"
     assert "failed the exact check" in result.reason
     assert not list(tmp_path.iterdir())
