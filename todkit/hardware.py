@@ -1,20 +1,17 @@
 """A certified design on a board: its firmware, and the harness."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from todkit.certifier.certify import Certification, certify
 from todkit.hil.boards.build import IMAGE_MARK, build_firmware, image_names
 from todkit.hil.boards.catalog import BOARDS, find_board
-from todkit.hil.can.run import check_options, run_can
-from todkit.hil.harness import run as harness
 from todkit.hil.harness.result import HilResult
-from todkit.hil.harness.trace import check_trace_path
+from todkit.hil.harness.run import LOOPBACK
+from todkit.hil.links import run_of
 from todkit.hil.wire.faults import Faults
-from todkit.hil.wire.serial_link import check_port
 from todkit.runtime.design import Design, expect_design
 from todkit.runtime.errors import NotCertified, TodkitError
 from todkit.runtime.output import check_replaceable, write_files
@@ -42,18 +39,12 @@ def firmware(
     if chip.hosted:
         chips = ", ".join(name for name, other in BOARDS.items() if not other.hosted)
         raise TodkitError(f"{board} cannot be flashed; choose from {chips}")
-    if _stated(design).link.bus == "can":
-        raise TodkitError(
-            "this image is for the harness on a serial port. For a CAN bus, `todkit certify -o` "
-            "writes a sketch for the nodes and one for the controller"
-        )
+    keeps_time = run_of(_stated(design)).image_keeps_time(_stated(design))
     for name in image_names(_stated(design).name, chip):
         check_replaceable(Path(output) / name, ours=IMAGE_MARK)
     proven = _certified(design, progress)
     progress(f"Building for the {chip.name}", 0.9)
-    name, link = proven.flashed.design.name, proven.flashed.design.link
-    needs_time = link.bus == "serial" and bool(link.latency or link.drift)
-    image = build_firmware(proven.sources, name, chip, needs_time or None)
+    image = build_firmware(proven.sources, proven.flashed.design.name, chip, keeps_time)
     files = {Path(output) / name: content for name, content in image.files.items()}
     write_files(files, ours=IMAGE_MARK)
     sizes = (image.flash_bytes, image.ram_bytes, image.stack_bytes)
@@ -91,36 +82,26 @@ def run_hil(
     A CAN bus runs as a model, with a chip for each node. Less urgent frames of other senders take
     `foreign_load` of its time, and `log` gets every frame as candump would write it.
     """
-    boards, ports = _names("board", board), _names("port", port)
-    for name in boards:
-        find_board(name)
-    for name in ports:
-        check_port(name)
-    if trace is not None:
-        check_trace_path(Path(trace))
-    log = None if log is None else Path(log)
-    check_options(_stated(design), boards, ports, realtime, log, foreign_load)
-    proven = _certified(design, progress)
-    run: Callable[..., HilResult]
-    if proven.flashed.design.link.bus == "can":
-        run = partial(run_can, log=log, foreign_load=foreign_load)
-    else:
-        run = partial(harness.run_hil, ports=ports, baud=baud, realtime=realtime)
-    return run(
-        proven.flashed,
-        proven.sources,
-        guarantee=proven.guarantee,
-        boards=boards or ("loopback",),
+    run = run_of(_stated(design))(
+        design=_stated(design),
+        boards=_names("board", board) or LOOPBACK,
+        ports=_names("port", port),
+        baud=baud,
         samples=samples,
-        faults=faults,
+        faults=faults or Faults(),
         seed=seed,
+        realtime=realtime,
         trace=None if trace is None else Path(trace),
         corner=corner,
         drift=drift,
         phase=phase,
         set_on=set_on,
+        log=None if log is None else Path(log),
+        foreign_load=foreign_load,
         progress=progress,
     )
+    proven = _certified(design, progress)
+    return run.run(proven.flashed, proven.sources, proven.guarantee)
 
 
 def _names(what: str, given: object) -> list[str]:

@@ -9,7 +9,7 @@ import time
 
 from todkit.certifier.certify import certify
 from todkit.hil.harness.result import RECOVERY_BOUND
-from todkit.hil.harness.run import run_hil
+from todkit.hil.links import run_hil
 from todkit.hil.wire.faults import Faults
 from todkit.runtime.files.designs import load_example
 

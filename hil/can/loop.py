@@ -10,10 +10,10 @@ import numpy as np
 
 from todkit.hil.can.candump import Log
 from todkit.hil.can.rig import FAULTS, Event, Happening, Rig, period_counts
-from todkit.hil.can.spread_plant import SpreadPlant
-from todkit.hil.harness.loop import Moments, Record
+from todkit.hil.harness.plant import SimulatedPlant
+from todkit.hil.harness.record import LawState, Moments, Record
 from todkit.hil.harness.targets import Targets
-from todkit.hil.harness.verdicts import Judge
+from todkit.hil.harness.verdicts import TIME_CAUSES, Judge
 from todkit.hil.wire.device import Role
 from todkit.runtime.arrays import Array
 from todkit.runtime.can.block import can_block
@@ -21,6 +21,7 @@ from todkit.runtime.can.error_bound import bound_holds
 from todkit.runtime.can.roles import Controlled, Frame, Roles
 from todkit.runtime.can.timing import schedule
 from todkit.runtime.errors import TodkitError
+from todkit.runtime.guarantee import Guarantee
 
 _LONGEST_START = 20
 """Samples for which the plant waits for the chips to find each other."""
@@ -53,20 +54,19 @@ class CanLoop:
     def __init__(
         self,
         rig: Rig,
-        plant: SpreadPlant,
-        judge: Judge,
+        plant: SimulatedPlant,
+        guarantee: Guarantee | None,
         log: Log | None,
         *,
         clock_error: float,
         setter: Role,
-        partial_loss: bool,
     ) -> None:
-        """The nodes' programs are given the targets, or the controller's, as `setter` says.
-        `partial_loss`: the certificate covers a sample of which only some frames arrive."""
-        self._rig, self._plant, self._judge, self._log = rig, plant, judge, log
+        """The nodes' programs are given the targets, or the controller's, as `setter` says."""
+        self._rig, self._plant, self._log = rig, plant, log
         self._flashed = flashed = plant.flashed
         self._design = design = flashed.design
-        self._nodes_set, self._partial_loss = setter is Role.SENSOR, partial_loss
+        self._nodes_set = setter is Role.SENSOR
+        self._partial_loss = guarantee is not None and guarantee.partial_loss
         self._block, self._times = can_block(design), schedule(design)
         self._sensors = [self._block.sensors_of(n) for n in range(len(self._block.node_names))]
         self._dtype = flashed.format.dtype.newbyteorder("<")
@@ -77,6 +77,7 @@ class CanLoop:
         self._outputs = self._times.earliest_output, self._times.latest_output
         self._targets = Targets(flashed, setter)
         self._targets.next_sample(0)
+        self.judge = Judge(guarantee, plant, self._targets, TIME_CAUSES)
         self._raw_targets = {
             sample: flashed.raw_targets(values)
             for sample, values in (design.target_schedule if design.followers else ())
@@ -158,7 +159,7 @@ class CanLoop:
         if chip == self.roles.controller:
             self._due = event.time
             if self._number >= 0:
-                self._judge.lapse()
+                self.judge.lapse()
 
     def _read(self, node: int, when: float) -> None:
         plant, now, mine = self._plant, self._now, self._sensors[node]
@@ -203,7 +204,7 @@ class CanLoop:
             if self._log:
                 self._log.begin(self._instant)
         self.seconds = applied
-        output, x, target = self._output(step), plant.x, self._targets.values
+        output = self._output(step)
         for node in range(len(self._sensors)):
             if node not in now.times:
                 now.reading[self._sensors[node]] = plant.read()[self._sensors[node]]
@@ -215,31 +216,7 @@ class CanLoop:
         agreed = not safe and bound_holds(flashed, now.reading, step, now.flagged)
         # Judged from the bus, not by the code under test: each came from its node in this sample.
         now.wrong |= step.taken & ~now.sent != 0
-        moments = self._moments(step, applied)
-        beyond = safe or not (agreed or step.taken == 0 or self._partial_loss)
-        setpoint = step.working * flashed.sensors.unit[list(self._design.followers)]
-        broken = "mismatch" if now.differences else moments.broken or ("link" if beyond else "")
-        on_target = self._targets.reached(step.goal)
-        if not (broken or on_target) and self._targets.none_yet(step.goal):
-            broken = "target"
-        verdict = self._judge.verdict(
-            step.state,
-            setpoint,
-            broken=broken,
-            lost=not agreed,
-            flagged=bool(now.flagged),
-            saturated=step.saturated and not safe,
-        )
-        grain = self._times.work / _STEPS
-        late = (applied - self._instant - self._window) // grain * grain
-        plant.advance(output, self._window + max(late, 0), moments.period)
-        self._next_sample(now.reading.copy())
-        return Record(
-            x=x,
-            target=target,
-            on_target=on_target,
-            setpoint=setpoint,
-            load=plant.whole_load,
+        record = Record(
             reading=now.reading,
             sent=now.sent,
             output=output,
@@ -249,12 +226,20 @@ class CanLoop:
             faults=now.faults,
             differences=now.differences,
             agreed=agreed,
+            link_broken=safe or not (agreed or step.taken == 0 or self._partial_loss),
+            flagged=bool(now.flagged),
             wrongly_accepted=now.wrong,
-            moments=moments,
-            verdict=verdict,
-            breach=self._judge.breach(),
             seconds=seconds,
+            moments=self._moments(step, applied),
         )
+        saturated = step.saturated and not safe
+        self.judge.rule(record, LawState(step.state, step.goal, step.working, saturated))
+        grain = self._times.work / _STEPS
+        late = (applied - self._instant - self._window) // grain * grain
+        plant.advance(output, self._window + max(late, 0), record.moments.period)
+        self.judge.check(record)
+        self._next_sample(now.reading.copy())
+        return record
 
     def _next_sample(self, reading: Array) -> None:
         self._now = _Sample(reading)

@@ -2,34 +2,23 @@
 
 import time
 from collections.abc import Callable
-from typing import Any, Protocol, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from todkit.hil.harness.host_reference import Mirror
-from todkit.hil.wire.device import Controlled, Listened, Role, Sensed
+from todkit.hil.wire.device import Role
 from todkit.runtime.arrays import Array
 from todkit.runtime.rounding.flashed import Flashed
 
 Answer = TypeVar("Answer")
+Chip = TypeVar("Chip")
 
 
-class Chip(Protocol):
-    """What runs a role: a `Device`, or a `Mirror` in its place."""
+class Chips(Generic[Chip]):
+    """The host kernel's `mirror` gets every command that a chip does, and must answer alike."""
 
-    def start(self, role: Role, boot: int) -> bytes: ...
-    def aim(self, role: Role, targets: Array) -> int: ...
-    def sense(self, arrived: bytes, reading: Array) -> Sensed: ...
-    def control(self, arrived: bytes) -> Controlled: ...
-    def start_timed(self, boot: int, now: int, period: int) -> bool: ...
-    def listen(self, arrived: bytes, first: int, spacing: int) -> Listened: ...
-
-
-class Chips:
-    """A `Mirror` gets every command that a chip does, and must answer alike."""
-
-    def __init__(self, flashed: Flashed, sensor: Chip, controller: Chip) -> None:
-        self.mirror = Mirror(flashed)
+    def __init__(self, flashed: Flashed, mirror: Chip, sensor: Chip, controller: Chip) -> None:
+        self._mirror = mirror
         self.differences: list[str] = []
         self.seconds = 0.0
         """Spent waiting for the chips. Both count from `next_sample`."""
@@ -44,7 +33,7 @@ class Chips:
         began = time.perf_counter()
         found = command(self._chips[role])
         self.seconds += time.perf_counter() - began
-        self._compare(what, found, command(self.mirror))
+        self._compare(what, found, command(self._mirror))
         return found
 
     def values(self, output: bytes) -> Array:

@@ -1,7 +1,7 @@
 """The simulated plant, with the converters through which firmware sees it."""
 
 from functools import lru_cache
-from typing import TypedDict
+from typing import Any
 
 import numpy as np
 
@@ -10,18 +10,9 @@ from todkit.runtime.design.sampling import sample
 from todkit.runtime.rounding.flashed import Flashed
 
 
-class Outcome(TypedDict):
-    """The fields of the same names in `HilResult`."""
-
-    final_state: tuple[float, ...]
-    final_error: tuple[float, ...]
-    lowest_outputs: tuple[float, ...]
-    highest_outputs: tuple[float, ...]
-    outputs_in_range: bool
-
-
 class SimulatedPlant:
-    """The plant from `scenario.start`, under the scenario's loads. x and u are deviations.
+    """One of the stated plants, from `scenario.start` and under the scenario's loads. x and u are
+    deviations.
 
     The input is constant between the instants at which outputs take effect, so each stretch has an
     exact solution. A discrete plant takes only outputs that are on time, and whole periods.
@@ -38,8 +29,8 @@ class SimulatedPlant:
         self._acting = self.last_output
         self._coming: list[tuple[float, Array]] = []
         """Outputs on their way, each with the periods from this sample's reading to its effect."""
-        self._delay = float(design.delay)
-        self._C = design.output_matrices[corner]
+        self._model = design.stated_plants[corner]
+        self._delay, self._C = float(self._model.delay), self._model.C
         self._turns = [(i, turn) for i, turn in enumerate(flashed.sensors.wrap) if turn]
         self._noise = design.sensors.noise if design.sensors.noise.any() else None
         self._random = np.random.default_rng(seed)
@@ -79,8 +70,9 @@ class SimulatedPlant:
         turns = np.rint(((self._C @ self.x)[followers] - target) / np.where(turn, turn, np.inf))
         return np.asarray(target + turn * turns)
 
-    def outcome(self, targets: Array) -> Outcome:
-        """Where the run has left the plant. The last `targets` have their offsets."""
+    def outcome(self, targets: Array) -> dict[str, Any]:
+        """The fields of `HilResult` on where the run has left the plant. The last `targets` have
+        their offsets."""
         design = self.flashed.design
         followers, lowest, highest = list(design.followers), self._lowest, self._highest
         with np.errstate(all="ignore"):  # the state may have overflowed
@@ -90,13 +82,14 @@ class SimulatedPlant:
         if bottom is not None and top is not None:
             blur = 1e-12 * np.maximum(abs(bottom), abs(top))  # of counts times a decimal unit
             within = bool(((lowest >= bottom - blur) & (highest <= top + blur)).all())
-        return Outcome(
-            final_state=tuple(self.x.tolist()),
-            final_error=tuple(error.tolist()),
-            lowest_outputs=tuple(lowest.tolist()),
-            highest_outputs=tuple(highest.tolist()),
-            outputs_in_range=within,
-        )
+        return {
+            "plant": self._model.name,
+            "final_state": tuple(self.x.tolist()),
+            "final_error": tuple(error.tolist()),
+            "lowest_outputs": tuple(lowest.tolist()),
+            "highest_outputs": tuple(highest.tolist()),
+            "outputs_in_range": within,
+        }
 
     @property
     def in_flight(self) -> float:
@@ -120,33 +113,42 @@ class SimulatedPlant:
         self, output: Array | None = None, late: float = 0.0, period: float | None = None
     ) -> None:
         """Apply `output`, if there is one, and move on to the next reading, `period` s later."""
-        design, coming = self.flashed.design, self._coming
+        design = self.flashed.design
         if output is not None:
             self.apply(output, late)
         length = 1.0 if period is None else period / design.plant.period
-        while coming and coming[0][0] <= 0:
-            self._acting = coming.pop(0)[1]
-        A, B, E = self._over(length)
-        x = A @ self.x + B @ self._acting
-        while coming and coming[0][0] < length:
-            due, u = coming.pop(0)
-            x += self._over(round(length - due, 12))[1] @ (u - self._acting)
-            self._acting = u
-        self._coming = [(due - length, u) for due, u in coming]
         if design.disturbance:
             varying = design.disturbance.varying
             self.whole_load = self.load + varying * self._random.uniform(-1, 1, len(varying))
-            x += E @ self.whole_load
-        self.x = x
+        self.x = self._after(length, self.whole_load)
+        while self._coming and self._coming[0][0] < length:
+            self._acting = self._coming.pop(0)[1]
+        self._coming = [(due - length, u) for due, u in self._coming]
         self._sample += 1
         self.load = self._loads.get(self._sample, self.load)
 
+    def later(self, seconds: float) -> Array:
+        """Where the state will be, under the outputs given so far and the steady load."""
+        periods = round(seconds / self.flashed.design.plant.period, 12)
+        return self._after(periods, self.load) if periods > 0 else self.x
+
+    def _after(self, periods: float, load: Array) -> Array:
+        A, B, E = self._over(periods)
+        begun = [u for due, u in self._coming if due <= 0]
+        acting = begun[-1] if begun else self._acting
+        x = A @ self.x + B @ acting
+        for due, u in self._coming[len(begun) :]:
+            if due >= periods:
+                break
+            x += self._over(round(periods - due, 12))[1] @ (u - acting)
+            acting = u
+        return x + E @ load if load.size else x
+
     def _sampled(self, periods: float) -> tuple[Array, Array, Array]:
         """What the state, a constant input and a constant load become in this time."""
-        design = self.flashed.design
-        plant, E = design.plant, design.load_matrices[self.corner]
+        plant, model = self.flashed.design.plant, self._model
         if plant.time == "discrete":
-            return (*design.sampled[self.corner], E)
-        model = plant.corners[self.corner - 1] if self.corner else plant
-        A, inputs = sample(model.A, np.hstack([model.B, E]), periods * plant.period, "the plant")
-        return A, inputs[:, : design.actuator_count], inputs[:, design.actuator_count :]
+            return (*model.sampled, model.E)
+        inputs = np.hstack([model.B, model.E])
+        A, moved = sample(model.A, inputs, periods * plant.period, "the plant")
+        return A, moved[:, : model.B.shape[1]], moved[:, model.B.shape[1] :]

@@ -109,6 +109,8 @@ class HilResult(Result):
     """For each actuator, in the plant's units."""
     outputs_in_range: bool = True
     """No output was beyond the ends that the design states, in any sample."""
+    plant: str = "nominal"
+    """Which of the stated plants was simulated."""
 
     @property
     def outside(self) -> int:

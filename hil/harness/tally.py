@@ -2,13 +2,20 @@
 
 from array import array
 from collections import Counter
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from todkit.hil.harness.loop import Record
+from todkit.hil.harness.clocks import Clocks
+from todkit.hil.harness.record import Record
 from todkit.hil.harness.result import RECOVERY_BOUND, RoundTrips, Timing
-from todkit.hil.harness.timed_loop import Clocks
 from todkit.runtime.arrays import Array
+
+_COUNTS = (
+    *("samples", "mismatches", "first_mismatch", "transmissions", "breaches", "safe_samples"),
+    *("wrongly_accepted", "longest_recovery", "longest_target_delay"),
+)
 
 
 class Tally:
@@ -68,8 +75,13 @@ class Tally:
         self._wrongly_locked += moments.wrongly_locked
         self.samples += 1
 
-    def round_trips(self) -> RoundTrips:
-        return RoundTrips(*np.percentile(self._seconds, [50, 99, 100]).tolist())
+    def counts(self, causes: Sequence[str]) -> dict[str, Any]:
+        return {
+            **{name: getattr(self, name) for name in _COUNTS},
+            "certified": self.verdicts["certified"],
+            "outside_by_cause": {cause: self.verdicts[cause] for cause in causes},
+            "round_trips": RoundTrips(*np.percentile(self._seconds, [50, 99, 100]).tolist()),
+        }
 
     def timing(self, clocks: Clocks) -> Timing:
         return Timing(

@@ -1,5 +1,7 @@
 """The scenario's targets, set through one chip's firmware and looked for in the law."""
 
+from typing import Any
+
 import numpy as np
 
 from todkit.hil.harness.chips import Chips
@@ -33,7 +35,7 @@ class Targets:
     def restart(self, role: Role) -> None:
         self._owed |= role is self.setter and bool(self._schedule)
 
-    def give(self, chips: Chips) -> None:
+    def give(self, chips: Chips[Any]) -> None:
         """Set the target, if that is due."""
         if self._owed:
             role, raw = self.setter, self._raw

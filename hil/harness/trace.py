@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from todkit.hil.harness.loop import Record
+from todkit.hil.harness.record import Record
 from todkit.runtime.arrays import Array
 from todkit.runtime.output import check_replaceable, open_rows
 from todkit.runtime.rounding.channels import Channels

@@ -32,7 +32,9 @@ def hil(
     seed: Seed = 0,
     realtime: Annotated[bool, Option("--realtime", help="Pace at the period.")] = False,
     trace: Annotated[Path | None, Option(help="Write every sample to this CSV file.")] = None,
-    corner: Annotated[int, Option(help="Simulate this corner of the plant; 0 is nominal.")] = 0,
+    corner: Annotated[
+        int, Option(help="0 is the nominal plant; then its corners, then its tolerance's vertices.")
+    ] = 0,
     drift: Annotated[
         float | None,
         Option(
@@ -113,6 +115,8 @@ def describe_hil(result: "HilResult") -> str:
         f"{result.outside:,} outside its assumptions" + (f" ({outside})" if outside else ""),
         *(f"  {heading:12} {text}" for heading, text in result.traffic()),
     ]
+    if result.plant != "nominal":
+        lines.append(f"  plant        {result.plant}")
     if result.final_error:
         errors = ", ".join(f"{error:+.3g}" for error in result.final_error)
         spans = zip(result.lowest_outputs, result.highest_outputs, strict=True)

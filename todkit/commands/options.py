@@ -21,7 +21,7 @@ class SolverName(StrEnum):
 
 DesignFile = Annotated[Path, Argument(metavar="DESIGN", help="A design file (TOML).")]
 Method = Annotated[MethodName, Option(case_sensitive=False, help="The kind of proof.")]
-Solver = Annotated[SolverName, Option(case_sensitive=False, help="The solver to try first.")]
+Solver = Annotated[str, Option(help="The solver to try first: clarabel, scs or cvxpy:NAME.")]
 Seed = Annotated[int, Option(help="Fixes everything that is random.")]
 Board = Annotated[str, Option(help="microbit, stm32f405, hifive1 or uno.")]
 

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import logging
 import os
 import sys
 import warnings
@@ -16,7 +17,9 @@ from todkit.runtime.errors import NotCertified, TodkitError, TodkitWarning
 from todkit.runtime.progress import Progress, silent
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
+Debug = Annotated[
+    bool, typer.Option("--debug", help="List the stages of a proof, and show an error's traceback.")
+]
 
 
 class Answer(NamedTuple):
@@ -42,7 +45,7 @@ def as_command(function: Callable[..., Answer]) -> Callable[..., None]:
     """Fill in `progress`, add --json and --debug, print the answer and exit with 0 or 1."""
 
     def run(*, as_json: Json = False, debug: Debug = False, **options: Any) -> None:
-        with _warnings() as warned, _working(as_json, debug) as progress:
+        with _warnings() as warned, _working(as_json, debug) as progress, _logging(debug):
             record, text, positive = function(progress, **options)
         if warned:
             record = {**record, "warnings": warned}
@@ -104,6 +107,20 @@ def _warnings() -> Iterator[list[str]]:
     with warnings.catch_warnings(action="always", category=TodkitWarning):
         warnings.showwarning = show
         yield warned
+
+
+@contextmanager
+def _logging(debug: bool) -> Iterator[None]:
+    logger, handler = logging.getLogger("todkit"), logging.StreamHandler()
+    level = logger.level
+    if debug:
+        logger.addHandler(handler)
+        logger.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 @contextmanager

@@ -14,9 +14,9 @@ from todkit.certifier.certify import certify
 from todkit.certifier.export.can.dbc import dbc_text
 from todkit.certifier.export.header import c_sources
 from todkit.hil.can.candump import EPOCH
-from todkit.hil.can.run import check_options, run_can
-from todkit.hil.can.spread_plant import SpreadPlant
+from todkit.hil.can.run import run_can
 from todkit.hil.harness.plant import SimulatedPlant
+from todkit.hil.links import run_of
 from todkit.runtime.files.designs import load_example
 from todkit.runtime.rounding.flashed import round_design
 
@@ -182,14 +182,13 @@ def test_a_log_replaces_only_a_log_of_the_harness(tmp_path):
     ],
 )
 def test_options_that_do_not_go_with_the_bus_are_refused(design, options, words):
-    usual = {"boards": (), "ports": (), "realtime": False, "log": None, "foreign_load": 0}
     with pytest.raises(TodkitError, match=words):
-        check_options(design, **usual | options)
+        run_of(design)(design=design, **options)
 
 
 def test_a_node_reads_the_plant_where_it_was_at_that_time():
     flashed = round_design(reactor().replace(plant={"dead_time": 0.004}))
-    spread, ahead = SpreadPlant(flashed, 0, 0), SimulatedPlant(flashed, 0, 0)
+    spread, ahead = SimulatedPlant(flashed, 0, 0), SimulatedPlant(flashed, 0, 0)
     for plant in (spread, ahead):
         plant.advance(np.array([500.0, -300.0]), 0.0065)
     ahead.advance(period=0.001)

@@ -10,7 +10,7 @@ from support.link import ROUGH, run
 
 import todkit
 from todkit.commands.hil import describe_hil
-from todkit.hil.harness.run import run_hil
+from todkit.hil.links import run_hil
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.files.designs import load_example
 from todkit.runtime.rounding.flashed import round_design

@@ -1,11 +1,13 @@
 """The harness's plant, against closed forms and a general solver of differential equations."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 from todkit.hil.harness.plant import SimulatedPlant
-from todkit.runtime.design import Design
+from todkit.runtime.design import Design, Plant
 from todkit.runtime.files.designs import load_example
 from todkit.runtime.rounding.flashed import round_design
 
@@ -49,6 +51,32 @@ def test_late_outputs_in_uneven_samples_act_at_their_instants(dead_time):
 def test_a_corner_is_read_through_its_own_c():
     design = SPRING.replace(plant={"corners": [{"C": [[0.25, 0.0]]}]})
     assert [plant_of(design, corner).read()[0] for corner in (0, 1)] == [1.0, 0.25]
+
+
+def test_each_vertex_of_a_tolerance_has_its_own_step_response():
+    design = SPRING.replace(
+        plant=Plant(
+            time="continuous",
+            period=0.1,
+            numerator=[2.0],
+            denominator=[0.5, 1.0],
+            dead_time=0.25,
+            tolerance={"gain": 0.2, "lags": 0.1, "dead_time": 0.3},
+        ),
+        disturbance={"matrix": None},
+        scenario={"start": 0.0, "loads": None},
+    )
+    found = []
+    for corner in range(1, 9):
+        plant = plant_of(design, corner)
+        for _ in range(6):
+            plant.advance(np.ones(1))
+        found.append(plant.read()[0])
+    expected = [
+        2 * gain * (1 - np.exp(-(0.6 - 0.25 * dead_time) / (0.5 * lags)))
+        for gain, lags, dead_time in product((0.8, 1.2), (0.9, 1.1), (0.7, 1.3))
+    ]
+    assert sorted(found) == pytest.approx(sorted(expected))
 
 
 def test_varying_load_fills_its_bound_around_the_steady_one():

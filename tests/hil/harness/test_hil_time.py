@@ -12,7 +12,7 @@ from support.link import ROUGH, run, small_design
 from todkit.certifier.certify import certify
 from todkit.hil.boards.build import build_firmware
 from todkit.hil.boards.emulators import launch
-from todkit.hil.harness import timed_loop
+from todkit.hil.serial import timed_loop
 from todkit.hil.wire.device import Role
 from todkit.hil.wire.faults import Faults
 from todkit.hil.wire.line import Line

@@ -7,98 +7,42 @@ changes no result.
 import math
 import random
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
-from todkit.hil.harness.loop import Loop, Moments
+from todkit.hil.harness.clocks import Clocks, shares
+from todkit.hil.harness.record import Moments
+from todkit.hil.harness.verdicts import TIME_CAUSES
+from todkit.hil.serial.loop import Loop
 from todkit.hil.wire.device import MOST_DELIVERED, SPACING_STEPS, Controlled, Listened, Role
 from todkit.hil.wire.line import Line
 from todkit.hil.wire.network import frame_kind
 from todkit.hil.wire.serial_link import BITS_PER_BYTE
 from todkit.runtime.arrays import Array
-from todkit.runtime.design import Design
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.link_timing import budget
-
-MOST_PPM = 250_000
 
 _TIMER_HERTZ = 1e6
 _COUNTS_IN_A_PERIOD = (2**12, 2**29)
 _WRAP = 2**32
-_HABITS = ((0.0,), (1.0,), (0.0, 0.5, 1.0))
-_LONGEST_HABIT = 64
 _SAFE = 2
 _LONGEST_FRAME = 8192
 
 
-@dataclass(frozen=True)
-class Clocks:
-    """The controller's runs `drift` ppm faster than the sensor's, and starts `phase` periods later.
-
-    Each takes half of the difference, so that both are as near to their nominal rate as can be.
-    """
-
-    drift: float
-    phase: float
-
-    @property
-    def error(self) -> float:
-        """The share by which the controller's clock is fast, and the sensor's slow."""
-        return self.drift / (2e6 + self.drift)
-
-
-def choose_clocks(design: Design, drift: object, phase: object, seed: int) -> Clocks | None:
-    """None for a run without time. By default the clocks are as far apart as the design allows."""
-    link = design.link
-    if drift is phase is None and not (link.latency or link.drift):
-        return None
-    if design.plant.time == "discrete":
-        raise TodkitError(
-            "drift and phase need a continuous plant, since a discrete model does not say what "
-            "happens between samples"
-        )
-    if link.bus == "none" and not (drift is phase is None):
-        raise TodkitError('drift and phase are between two chips, but link.bus is "none"')
-    if drift is None:
-        drift = 2e6 * link.drift / (1 - link.drift)
-    elif not (isinstance(drift, Real) and abs(float(drift)) <= MOST_PPM):
-        raise TodkitError(f"drift is {drift!r}; it must be within +-{MOST_PPM:,} parts per million")
-    if phase is None:
-        phase = random.Random(f"phase {seed}").random()
-    elif not (isinstance(phase, Real) and 0 <= float(phase) < 1):
-        raise TodkitError(
-            f"phase is {phase!r}; it must be a share of the period, from 0 to below 1"
-        )
-    return Clocks(float(drift), float(phase))
-
-
-def _shares(pick: random.Random) -> Iterator[float]:
-    """How much of its allowed time a chip takes, call by call: for a while none, all, or any.
-
-    A steady delay is the hard case for the plant, and a sudden change for the controller's clock.
-    """
-    while True:
-        habit = pick.choice(_HABITS)
-        yield from pick.choices(habit, k=pick.randint(1, _LONGEST_HABIT))
-
-
-class _WithTime(Loop):
-    _TIMED = True
+class TimedLoop(Loop):
+    _TIME_CAUSES = TIME_CAUSES
 
     def __init__(self, *parts: Any, clocks: Clocks, seed: int) -> None:
         """The `parts` are those of a `Loop`."""
         super().__init__(*parts)
         self._clocks = clocks
         self._random = random.Random(f"time {seed}")
-        self._shares = {role: _shares(self._random) for role in Role}
+        self._shares = {role: shares(self._random) for role in Role}
         self._link = self._plant.flashed.design.link
         self._period = self._plant.flashed.design.plant.period / (1 - clocks.error)
         """The sensor's, in true seconds."""
 
 
-class OneChipLoop(_WithTime):
+class OneChipLoop(TimedLoop):
     """With no link there is no time to keep: the chip's clock is off, and its outputs are late."""
 
     def _moments(self) -> Moments:
@@ -108,7 +52,7 @@ class OneChipLoop(_WithTime):
         self._plant.advance(output, moments.latency or 0.0, moments.period)
 
 
-class TwoChipLoop(_WithTime):
+class TwoChipLoop(TimedLoop):
     """A sample lasts from one of the sensor's readings to the next. The controller steps when its
     own timekeeping says so. Times are counts of the controller's timer, not yet wrapped."""
 
