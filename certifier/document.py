@@ -12,10 +12,9 @@ import numpy as np
 from todkit.certifier.checker.claims import Proven
 from todkit.certifier.checker.exact import rationals
 from todkit.certifier.checker.plant.sampling import zero_order_hold
-from todkit.certifier.checker.proof.linear_loop import LinearLoop
-from todkit.certifier.verify import CERTIFICATE_VERSION
-from todkit.runtime.can.timing import schedule
+from todkit.certifier.checker.proof.linear_loop import CERTIFICATE_VERSION, LinearLoop
 from todkit.runtime.design import Corner, Design, Plant
+from todkit.runtime.links import rules_of
 from todkit.runtime.output import MARK
 from todkit.runtime.rounding.flashed import Flashed
 
@@ -55,13 +54,19 @@ def plant_record(flashed: Flashed) -> dict[str, Any]:
     }
     if (ends := _actuator_ends(design)) is not None:
         record["actuators"]["ends"] = ends
-    if link.bus == "can":
-        record["link"]["skew"] = schedule(design).skew
-    if link.bus == "can" and link.max_lost and design.sensor_count > 1:
-        record["link"]["partial_loss"] = True
+    record["link"] |= rules_of(design).record(design)
+    if (box := plant.tolerance) is not None:
+        record["tolerance"] = {"gain": box.gain, "lags": box.lags, "dead_time": box.dead_time}
+    if design.relay is not None:
+        record["actuators"]["relay"] = design.relay._asdict()
+    for table, units in (("sensors", design.sensors.units), ("actuators", design.actuators.units)):
+        if any(units):
+            record[table]["labels"] = list(units)
     if (loads := design.disturbance) is not None:
         bounds = {"min": loads.lowest, "max": loads.highest, "varying": loads.varying}
         record["disturbance"] = {key: values.tolist() for key, values in bounds.items()}
+        if plant.time == "continuous" and loads.varying.any():
+            record["disturbance"]["within_sample"] = True
     if (targets := design.setpoint) is not None:
         record["setpoint"] = {"min": targets.min.tolist(), "max": targets.max.tolist()}
     if plant.is_transfer_function:

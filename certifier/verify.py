@@ -12,13 +12,13 @@ from typing import Any, Literal
 from todkit.certifier.checker import wording
 from todkit.certifier.checker.certificate import check_certified, check_uncertifiable
 from todkit.certifier.checker.exact import Rejected, require
+from todkit.certifier.checker.proof.linear_loop import CERTIFICATE_VERSION
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.kernel_files import kernel_sources
 from todkit.runtime.output import MARK
 from todkit.runtime.result import Result
 
 CERTIFICATE = "certificate.json"
-CERTIFICATE_VERSION = 2
 
 _RELEASED = Path(__file__).with_name("released_kernels.json")
 """The digests, by file, of each released kernel. The proofs cover them all."""

@@ -18,7 +18,7 @@ from falsification.adversary.attack import Findings, attack
 from falsification.designs.case import DEGREES, Case
 from todkit.certifier import certify as certifier
 from todkit.certifier.certify import Certification
-from todkit.certifier.methods import plan
+from todkit.certifier.search.plan import plan
 from todkit.certifier.verify import CERTIFICATE, verify
 from todkit.runtime.design import Design
 from todkit.runtime.errors import TodkitError
@@ -83,7 +83,7 @@ def _verified(case: Case, digest: str) -> Certification:
     design = Design(**case.keys)
     if case.proof in DEGREES:
         # Left to itself, `certify` turns to a higher degree only where degree 1 fails.
-        steps = [s for s in plan(design, "vertex", "clarabel") if s.degree == DEGREES[case.proof]]
+        steps = [s for s in plan(design, "vertex") if s.degree == DEGREES[case.proof]]
         with mock.patch.object(certifier, "plan", return_value=steps):
             result = certifier.certify(design, "vertex")
     else:

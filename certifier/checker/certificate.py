@@ -1,6 +1,5 @@
 """The verdict on a whole certificate."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
@@ -8,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from todkit.certifier.checker.agreement import check_agreement, check_comment
 from todkit.certifier.checker.claims import Floors, Proven, prove_upper_bounds
 from todkit.certifier.checker.exact import field, require
 from todkit.certifier.checker.header_reader import read_header
 from todkit.certifier.checker.lower_bounds.cycle import check_cycles
 from todkit.certifier.checker.lower_bounds.witness import check_witness
 from todkit.certifier.checker.plant.enclosure import Fineness
-from todkit.certifier.checker.proof.linear_loop import LinearLoop, build_loop, check_ranges
+from todkit.certifier.checker.proof.linear_loop import LinearLoop, build_loop
 
 
 def check_certified(certificate: Mapping[str, Any], header_text: str) -> tuple[LinearLoop, Proven]:
@@ -30,7 +30,7 @@ def check_certified(certificate: Mapping[str, Any], header_text: str) -> tuple[L
     loop = build_loop(header, certificate["plant"], fineness, version)
     proven = prove(loop, proofs)
     check_figures(certificate["figures"], loop, proven)
-    _check_comment(header_text, loop)
+    check_comment(header_text, loop.plant)
     return loop, proven
 
 
@@ -72,7 +72,7 @@ def check_figures(figures: Mapping[str, Any], loop: LinearLoop, proven: Proven) 
     require(figures.keys() == holds.keys(), "the certificate has a figure that nothing proves")
     for name, verdict in holds.items():
         require(np.all(verdict), f"the certificate claims a better {name} than its matrices prove")
-    check_ranges(loop)
+    check_agreement(loop.firmware, loop.plant)
 
 
 def _floors_hold(figures: Mapping[str, Any], floors: Floors) -> dict[str, Any]:
@@ -93,17 +93,3 @@ def check_uncertifiable(certificate: Mapping[str, Any]) -> None:
     """Return only if the witness holds for the numbers in the certificate."""
     loop = build_loop(certificate["flashed"], certificate["plant"], version=certificate["version"])
     check_witness(loop, certificate["witness"])
-
-
-def _check_comment(header_text: str, loop: LinearLoop) -> None:
-    """The header tells its user the period and the units, and no proof would notice others."""
-    plant, number = loop.plant, r"(\d[-+.\de]{0,30})"
-    period = re.search(rf"Call them every {number} s\.", header_text)
-    same = period is not None and float(period[1]) == float(plant.period)
-    require(same, "the certificate's period is not the one in the header")
-    for array, units in (("reading", plant.sensor_unit), ("output", plant.actuator_unit)):
-        for i, unit in enumerate(units):
-            line = rf'^ \* +{array}\[{i}\]: "[^"\n]*", (?:{number} a count|plant units)'
-            found = re.search(line, header_text, re.MULTILINE)
-            same = found is not None and float(found[1] or 1) == float(unit)
-            require(same, f"the certificate's unit of {array}[{i}] is not the one in the header")

@@ -226,10 +226,3 @@ def prove_l2_gain(loop: LinearLoop, proof: Mapping[str, Any]) -> Fraction:
     fits = (1 + e) * rate**2 + 2 * (1 + 1 / e) * gap**2 <= 1
     require(fits, "the l2-gain's proof leaves no margin for the gap in the plant's enclosure")
     return root_above((1 + e) * V.weights.max() + 2 * (1 + 1 / e) * kick**2, 2)
-
-
-def prove(loop: LinearLoop, proofs: Mapping[str, Any]) -> Proven:
-    """The former name."""
-    from todkit.certifier.checker import certificate
-
-    return certificate.prove(loop, proofs)

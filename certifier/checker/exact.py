@@ -16,6 +16,8 @@ _LONGEST = 512
 _SHORT_SUM = 32
 """So many products of 28-bit numbers add up within 64 bits."""
 _LIMB = 16
+MOST_TERMS = 2**20
+"""So many products of two digits add up to less than 2^52."""
 _LONG_PRODUCT = 24
 
 
@@ -151,12 +153,17 @@ class Exact:
 def product(left: Rationals, right: Rationals) -> Rationals:
     """left @ right, for stacks of matrices of integers.
 
-    Large ones are cut into 16-bit digits. Sums of their products stay under 2^53, so a matrix
-    product in doubles gives them exactly, and far sooner than Python's integers would.
+    Large ones are cut into 16-bit digits, whose matrices are multiplied in doubles. Every product
+    and every partial sum is then an integer under 2^53, so IEEE arithmetic rounds nothing, in
+    whatever order a BLAS adds them up. This is the one place where a verdict trusts a double.
     """
     if left.ndim < 2 or right.ndim < 2 or min(left.shape[-2:] + right.shape[-1:]) < _LONG_PRODUCT:
         return np.asarray(left @ right)
     a, b = _digits(left), _digits(right)
+    # The terms of one sum in doubles, and of one in 64-bit integers.
+    terms = left.shape[-1]
+    fits = terms <= MOST_TERMS and terms * min(len(a), len(b)) <= 2 ** (62 - 2 * _LIMB)
+    require(fits, "a product is too long to be exact")
     shape = (*np.broadcast_shapes(left.shape[:-2], right.shape[:-2]), a.shape[-2], b.shape[-1])
     sums = np.zeros((len(a) + len(b) + 2, *shape), dtype=np.int64)
     for i, j in np.ndindex(len(a), len(b)):

@@ -25,6 +25,8 @@ class Firmware:
     delay: int
     """The predictor's."""
     whole_outputs: bool
+    values: int
+    """How many a fixed-point format has. 0 in floating point."""
     roundoff: Fraction
     """0 in fixed point."""
     tiny: Fraction
@@ -126,6 +128,7 @@ def read_firmware(header: Mapping[str, Any]) -> Firmware:
         scheduled=h.scheduled,
         delay=h.macros["DELAY"],
         whole_outputs=h.whole_outputs,
+        values=2**h.bits if h.bits else 0,
         roundoff=h.roundoff,
         tiny=h.tiny,
         gains=gains,
@@ -282,7 +285,9 @@ def _targets(h: _Header) -> tuple[tuple[int, ...], Rationals, Rationals]:
         if turn:
             fits &= bottom <= t["working_low"][k] and t["working_high"][k] <= top
         require(fits, "the working set point cannot reach a target")
-        require(t["slew"][k] > 0 or not h.macros["SLEW"], "the slew is not positive")
+        # Floating point would round a shorter step away, and the set point would stall.
+        lost = h.roundoff * _magnitude(t["working_low"], t["working_high"])[k]
+        require(t["slew"][k] > lost or not h.macros["SLEW"], "the slew cannot move the set point")
         require(t["slew"][k] < h.largest, "the slew does not fit the format")
     # Floating point rounds a target as it takes off the offset, and any turns.
     raw = _magnitude(t["target_min"] - offset, t["target_max"] - offset)

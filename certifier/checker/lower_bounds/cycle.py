@@ -70,11 +70,6 @@ class Course:
         steps = all_steps(loop, plants=[(self._motion[0], C)])
         return [step for step in steps if step.frames in wanted]
 
-    @property
-    def rest(self) -> Equilibrium:
-        """The former name."""
-        return self.equilibrium
-
     @cached_property
     def equilibrium(self) -> Equilibrium:
         plant, one = self.loop.plant, slice(self.corner, self.corner + 1)

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from todkit.certifier.checker.exact import Exact, Rationals, proposed, require, rounded_up, zeros
-from todkit.certifier.checker.plant.exponential import ONE, exponential
+from todkit.certifier.checker.plant.exponential import ONE, exponential, hold_bounds
 from todkit.certifier.checker.plant.sampling import precision, zero_order_hold
 from todkit.certifier.checker.plant.statement import Statement
 
@@ -101,7 +101,29 @@ def enclose(plant: Statement, fineness: Fineness, history: int = 0) -> Motions:
                 last = sum(counts) - len(counts)
                 found[tuple(matrix.flat)] = matrix, Fraction(last - sum(picks), last or 1)
     matrices, lateness = map(list, zip(*found.values(), strict=True))
-    return Motions(matrices, np.max(gaps, axis=0), history, lateness)
+    gap = np.max(gaps, axis=0)
+    gap[:, nx + (history + 1) * nu :] += load_remainder(plant, fineness.corner_cuts)
+    return Motions(matrices, gap, history, lateness)
+
+
+def load_remainder(plant: Statement, cuts: int) -> Rationals:
+    """For each state and each unit of varying load: how far a load that changes within a sample can
+    take x from where a constant one, within the same bound, would have. Equation (2).
+
+    With g(s) = exp(A s) W, the constant is the load's mean so far, and the remainder is at most the
+    integral of |g - its mean|. For one state g keeps its sign, so a weighted mean leaves none.
+    """
+    nx, loads, longest = plant.states, len(plant.load_varying), plant.periods[1]
+    if not plant.load_within_sample or nx == 1:
+        return zeros(nx, loads)
+    found = []
+    for piece in pieces(plant.models, cuts):
+        peak, area = (bound[:, :nx] for bound in hold_bounds(piece, longest))
+        W = [corner[:, corner.shape[1] - loads :] for corner in piece]
+        slope = np.max([abs(corner[:, :nx] @ each) for corner in piece for each in W], axis=0)
+        by_slope, by_variation = longest**2 / 4 * peak @ slope, longest / 2 * area @ slope
+        found.append(np.min([by_slope, by_variation, 2 * area @ abs(np.array(W)).max(axis=0)], 0))
+    return rounded_up(np.max(found, axis=0))
 
 
 def motion_at(
@@ -125,6 +147,7 @@ def motions_at(
         dead_time=plant.dead_time + latency,
         latency=Fraction(0),
         drift=Fraction(0),
+        load_within_sample=False,
     )
     return enclose(exact, Fineness(), history)
 
@@ -135,7 +158,12 @@ def history_of(plant: Statement) -> int:
 
 
 def acting_at_the_sample(plant: Statement) -> range:
-    """The ages of the earlier u that may act while the readings are taken."""
+    """The ages of the earlier u that may act while the readings are taken.
+
+    The youngest that can act in a sample, of age `first`, is not among them. Its delay is at least
+    `first` periods, so it arrives no earlier in this sample than it was applied in its own. And the
+    controller applies each u later in its sample than any node reads in any sample.
+    """
     first, switches = _switches(plant)
     return range(first + 1, first + len(switches) + 1)
 

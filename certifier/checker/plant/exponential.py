@@ -4,11 +4,21 @@ Numbers are integers in units of 2^-BITS. Every rounding is added to the bound.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
-from todkit.certifier.checker.exact import Rationals, eye, product, require, zeros
+from todkit.certifier.checker.exact import (
+    Exact,
+    Rationals,
+    eye,
+    product,
+    require,
+    rounded_up,
+    zeros,
+)
 
 BITS = 256
 ONE = 1 << BITS
@@ -18,6 +28,9 @@ _SMALL = 16
 """The series starts from a norm under 2^-_SMALL, so that its tail is under 2^-200."""
 _MOST_HALVINGS = 80
 _MOST_PAIRED = 12
+_MOST_WORK = 30_000
+_FINE = 32
+"""Steps of a grid in each time constant of the fastest mode."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +103,40 @@ def exponential(matrices: Rationals, ladder: list[Expansion] | None = None) -> E
     if ladder is not None:
         ladder += rungs
     return rungs[-1]
+
+
+def hold_bounds(corners: list[Rationals], period: Fraction) -> tuple[Rationals, Rationals]:
+    """For every mix of these [A, B, W], and each entry of its hold [A(t), B(t), W(t)]: bounds on
+    the largest magnitude up to t = `period`, and on the integral of the magnitude."""
+    return _hold_bounds(tuple(tuple(map(tuple, corner)) for corner in corners), period)
+
+
+@lru_cache(maxsize=512)
+def _hold_bounds(piece: tuple[Any, ...], period: Fraction) -> tuple[Rationals, Rationals]:
+    corners = np.array(piece, dtype=object)
+    count, nx, width = corners.shape
+    M = np.concatenate([corners * period, zeros(count, width - nx, width)], axis=1)
+    ladder: list[Any] = []
+    exponential(M, ladder)
+    # The shortest step has a norm under 2^-16, so two terms of its series and a little bound it.
+    small = abs(M).max(axis=0) * Fraction(ONE, 2 ** (len(ladder) - 1))
+    small = np.frompyfunc(int, 1, 1)(small) + 1
+    square = (product(small, small) >> BITS) + 1
+    within = eye(width) * ONE + small + square + (square.sum(axis=1, keepdims=True) >> 16) + 1
+    # Products of magnitudes lose the signs that make a mode decay. So they only span one step of a
+    # grid, which is as fine as the fastest mode needs and the size of the plant allows.
+    speed = np.abs(np.linalg.eigvals(np.abs(M.astype(np.float64)))).max()
+    wanted = min(_FINE * speed + 1, _MOST_WORK / min(count, 12) ** 2 / width**2 * 8, 4096)
+    levels = min(max(int(wanted), 1).bit_length() - 1, len(ladder) - 1)
+    for rung in ladder[: -1 - levels]:
+        within = np.maximum(within, (product(rung.magnitude, within) >> BITS) + 1)
+    grid = [ladder[-1 - levels]]
+    while 2 * len(grid) <= 2**levels:
+        grid += [grid[-1] @ point for point in grid]
+    later = [(product(point.magnitude, within) >> BITS) + 1 for point in grid[:-1]]
+    steps = np.array([within, *later])[:, :nx]
+    peak, total = (Exact(part, ONE).entries() for part in (steps.max(axis=0), steps.sum(axis=0)))
+    return rounded_up(peak), rounded_up(total * period / len(steps))
 
 
 def _units(values: Rationals) -> Rationals:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from todkit.certifier.checker.exact import Rationals, decimals, field, require, zeros
+from todkit.certifier.checker.exact import Rationals, Rejected, decimals, field, require, zeros
 from todkit.certifier.checker.plant.sampling import matches, zero_order_hold
 
 _MOST_STATES = 64
@@ -40,6 +40,8 @@ class Statement:
     load_low: Rationals
     load_high: Rationals
     load_varying: Rationals
+    load_within_sample: bool
+    """The varying load may change at any time. Else it is constant within each sample."""
     sensor_unit: Rationals
     sensor_offset: Rationals
     noise: Rationals
@@ -55,6 +57,9 @@ class Statement:
     """The start region is a multiple of this box."""
     may_saturate: bool
     """The claims need not exclude saturation."""
+    sensor_labels: tuple[str, ...]
+    actuator_labels: tuple[str, ...]
+    """The name of each channel's unit, or "". They only serve the wording."""
 
     @property
     def states(self) -> int:
@@ -72,9 +77,9 @@ def read_statement(plant: Mapping[str, Any], ny: int, nu: int, nt: int, version:
     require(0 < nx <= _MOST_STATES, "the plant has no states, or too many")
     require(0 < len(plant["models"]) <= _MOST_MODELS, "the plant has no models, or too many")
     require(plant["time"] in ("continuous", "discrete"), "the plant's time is of no known kind")
+    _check_fields(plant, nt, version)
     if version == 1:
-        old = [{key: model[key] for key in _MODEL_1} for model in plant["models"]]
-        plant = {**{key: plant[key] for key in _VERSION_1}, **_PERFECT_TIMING, "models": old}
+        plant = {**plant, **_PERFECT_TIMING}
     sensors, actuators, link = plant["sensors"], plant["actuators"], plant["link"]
     loads = plant.get("disturbance", dict.fromkeys(("min", "max", "varying"), ()))
     targets = plant["setpoint"] if nt else dict.fromkeys(("min", "max"), ())
@@ -89,7 +94,8 @@ def read_statement(plant: Mapping[str, Any], ny: int, nu: int, nt: int, version:
         models.append(np.hstack([given if continuous else sampled, W]))
     box = decimals(plant, "start_box", nx)
     shape = decimals(plant, "start_shape", nx) if "start_shape" in plant else box + 1
-    flags = sensors["whole"], plant.get("may_saturate", False), link.get("partial_loss", False)
+    flags = [sensors["whole"], plant.get("may_saturate", False), link.get("partial_loss", False)]
+    flags.append(loads.get("within_sample", False))
     require(all(type(flag) is bool for flag in flags), "a flag of the plant is not true or false")
     statement = Statement(
         continuous=continuous,
@@ -108,6 +114,7 @@ def read_statement(plant: Mapping[str, Any], ny: int, nu: int, nt: int, version:
         load_low=decimals(loads, "min", nw),
         load_high=decimals(loads, "max", nw),
         load_varying=decimals(loads, "varying", nw),
+        load_within_sample=flags[3],
         sensor_unit=units[0],
         sensor_offset=decimals(sensors, "offset", ny),
         noise=decimals(sensors, "noise", ny),
@@ -119,17 +126,39 @@ def read_statement(plant: Mapping[str, Any], ny: int, nu: int, nt: int, version:
         start_box=box,
         start_shape=box if box.any() else shape,
         may_saturate=flags[1],
+        sensor_labels=_labels(sensors, ny),
+        actuator_labels=_labels(actuators, nu),
     )
     _check_signs(statement)
     return statement
 
 
-_VERSION_1 = (
-    *("time", "period", "models", "C", "noise_matrix", "performance_matrix"),
-    *("input_delay", "sensors", "actuators", "start_box"),
-)
-_MODEL_1 = ("A", "B", "sampled_A", "sampled_B")
+_FIELDS = {
+    "plant": [
+        "time period models C noise_matrix performance_matrix input_delay sensors actuators"
+        " start_box",
+        "dead_time link disturbance setpoint start_shape may_saturate",
+    ],
+    "models": ["A B sampled_A sampled_B", "C W"],
+    "sensors": ["unit whole offset noise", "", "labels"],
+    "actuators": ["unit offset", "ends", "labels"],
+    "link": ["", "latency drift max_lost skew partial_loss"],
+    "disturbance": ["", "min max varying", "within_sample"],
+    "setpoint": ["", "min max"],
+}
+"""Of each table, the fields that each version adds."""
 _PERFECT_TIMING = {"dead_time": 0, "link": {"latency": 0, "drift": 0, "max_lost": 0}}
+
+
+def _check_fields(plant: Mapping[str, Any], nt: int, version: int) -> None:
+    """A reader takes every field for covered, so one that no proof reads must not be there."""
+    for table, added in _FIELDS.items():
+        known = set(" ".join(added[:version]).split())
+        known -= set() if nt else {"setpoint"}
+        known -= set() if "disturbance" in plant else {"W"}
+        records = {"plant": [plant], "models": plant["models"]}.get(table, [plant.get(table, {})])
+        for key in sorted({key for record in records for key in record.keys() - known}):
+            raise Rejected(f"no proof here covers the field {key!a:.40} of its {table}")
 
 
 def _checked_model(
@@ -144,6 +173,13 @@ def _checked_model(
         same = matches(sampled, zero_order_hold(given, period))
     require(same, "the stored sampled plant is not the plant that was given")
     return given, sampled
+
+
+def _labels(record: Mapping[str, Any], count: int) -> tuple[str, ...]:
+    labels = record.get("labels", [""] * count)
+    texts = type(labels) is list and all(type(a) is str and a.isprintable() for a in labels)
+    require(texts and len(labels) == count, "the labels of the units are not one text a channel")
+    return tuple(labels)
 
 
 def _count(record: Mapping[str, Any], key: str, most: int) -> int:
@@ -164,4 +200,5 @@ def _check_signs(plant: Statement) -> None:
     late = (plant.dead_time + plant.latency) / plant.periods[0]
     require(late <= _MOST_DELAY, "the delay is too long")
     timed = plant.latency or plant.drift or late.denominator > 1
+    timed = timed or plant.load_within_sample
     require(plant.continuous or not timed, "a discrete plant has no times between its samples")

@@ -37,11 +37,6 @@ class Departures:
     discretisation_per_output: Rationals
 
     @property
-    def slip(self) -> Rationals:
-        """The former name."""
-        return self.discretisation
-
-    @property
     def errors(self) -> Rationals:
         return np.hstack(list(self.named.values()))
 

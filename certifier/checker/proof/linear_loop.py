@@ -7,17 +7,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from operator import attrgetter
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from todkit.certifier.checker.exact import Rationals, eye, proposed, require, zeros
+from todkit.certifier.checker.exact import Rationals, eye, require, zeros
 from todkit.certifier.checker.firmware import Firmware, read_firmware
 from todkit.certifier.checker.plant.enclosure import Fineness, Motions, enclose, history_of
 from todkit.certifier.checker.plant.skew import LateReadings, late_readings
 from todkit.certifier.checker.plant.statement import Statement, read_statement
 from todkit.certifier.checker.proof.equilibrium import Equilibrium, find_equilibrium
+
+CERTIFICATE_VERSION = 3
 
 _MOST_STATES = 400
 
@@ -56,6 +57,8 @@ class LinearLoop:
     plant: Statement
     fineness: Fineness
     layout: Layout
+    version: int
+    """The certificate's. An argument that was added later must not change its figures."""
 
     @cached_property
     def _derived(self) -> dict[str, Any]:
@@ -195,13 +198,15 @@ def build_loop(
     header: Mapping[str, Any],
     record: Mapping[str, Any],
     fineness: Fineness | None = None,
-    version: int = 2,
+    version: int = CERTIFICATE_VERSION,
 ) -> LinearLoop:
     """`record` is the `plant` of a certificate of this `version`."""
     firmware = read_firmware(header)
     ny, nu, nc = len(firmware.weight), len(firmware.actuator_high), len(firmware.dynamics)
     plant = read_statement(record, ny, nu, len(firmware.followers), version)
     require(header["macros"]["HEADER_VERSION"] <= version, "the header is newer than its proof")
+    for macro in ("RELAY", "REPORTS"):
+        require(not header["macros"].get(macro), f"no proof here covers TOD_{macro} in the header")
     require(plant.whole_readings or firmware.roundoff, "readings must be whole here")
     # The header's delay only serves the predictor, so a dead time need not be in it.
     same = plant.dead_time or plant.input_delay == firmware.delay
@@ -223,50 +228,4 @@ def build_loop(
     ends = np.cumsum([0, *lengths, *[firmware.delay * nu * twin] * 2]).tolist()
     require(ends[-1] <= _MOST_STATES, "the loop has too many states to check")
     layout = Layout(*map(slice, ends[:-1], ends[1:]))
-    return LinearLoop(firmware, plant, fineness or Fineness(), layout)
-
-
-def check_ranges(loop: LinearLoop) -> None:
-    """The header's ranges are the stated ones."""
-    _check_actuator_ends(loop.firmware, loop.plant)
-    _check_targets(loop.firmware, loop.plant)
-
-
-def _check_targets(firmware: Firmware, plant: Statement) -> None:
-    """The header takes every stated target, as the nearest reading."""
-    for t, i in enumerate(firmware.followers):
-        low, high = plant.targets[:, t] / plant.sensor_unit[i] - firmware.tables["sensor_offset"][i]
-        raw = max(abs(plant.targets[:, t])) / plant.sensor_unit[i] + abs(low) + abs(high)
-        near = Fraction(plant.whole_readings, 2) + 4 * firmware.roundoff * raw
-        takes = firmware.target_low[t] <= low + near and high - near <= firmware.target_high[t]
-        require(takes or firmware.wrap[i], "a stated target is beyond those of the header")
-
-
-def _check_actuator_ends(firmware: Firmware, plant: Statement) -> None:
-    """No output, as the kernel adds it up, is beyond what the hardware takes."""
-    if plant.actuator_ends is None:
-        return
-    offset = firmware.tables["actuator_offset"]
-    ends = np.array([offset + firmware.actuator_low, offset + firmware.actuator_high])
-    last_bit = zeros(len(offset))
-    if not firmware.whole_outputs:  # A range of 0.1 is the format's 0.1, whichever way it rounds.
-        kind = np.float32 if firmware.roundoff > 2**-53 else np.float64
-        last_bit = 2 * firmware.roundoff * abs(ends - offset).max(axis=0)
-        ends = proposed(offset.astype(kind) + (ends - offset).astype(kind))
-        last_bit += abs(plant.actuator_ends).max(axis=0) / 2**52  # those are stored as doubles
-    low, high = ends * plant.actuator_unit
-    within = (low >= plant.actuator_ends[0] - last_bit) & (
-        high <= plant.actuator_ends[1] + last_bit
-    )
-    require(np.all(within), "an output in the header is beyond the actuator's stated range")
-
-
-# The former names.
-Loop = LinearLoop
-for _old, _new in [
-    ("rest", "equilibrium"),
-    ("passing_rest", "ramp_equilibrium"),
-    ("rests_away", "equilibrium_moves"),
-    ("actuator_room", "actuator_headroom"),
-]:
-    setattr(Loop, _old, property(attrgetter(_new)))
+    return LinearLoop(firmware, plant, fineness or Fineness(), layout, version)

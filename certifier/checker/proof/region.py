@@ -223,6 +223,3 @@ def never_clamped(loop: LinearLoop) -> Rationals:
     # s starts at follow times the first held values. A larger multiple of a solution is one too.
     most = most * max(1, *(abs(follow) @ held / most))
     return np.asarray(most + abs(follow) @ centre + 2 < tables["state_range"], dtype=bool)
-
-
-sensor_room = sensor_headroom  # The former name.

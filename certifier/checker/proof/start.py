@@ -77,8 +77,6 @@ class Starts:
             z[where] = np.tile(rows, ((where.stop - where.start) // max(len(rows), 1), 1))
         return z
 
-    at_rest = as_loop_state  # The former name.
-
     @cached_property
     def settings(self) -> Equilibrium:
         """Every plant, and every target and load that the first sample can have."""

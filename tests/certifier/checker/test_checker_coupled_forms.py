@@ -11,7 +11,7 @@ from todkit.certifier.checker.exact import Rejected
 from todkit.certifier.checker.header_reader import read_header
 from todkit.certifier.checker.proof.linear_loop import build_loop
 from todkit.certifier.checker.proof.region import prove_bound
-from todkit.certifier.modelling import floats
+from todkit.certifier.search.modelling import floats
 
 
 def coupled_proof(certificate):

@@ -86,7 +86,7 @@ def test_a_certificate_that_is_cut_or_garbled_is_an_error(tmp_path):
         ("", "not JSON at line 1"),
         ("[]", "wrong kind"),
         ("{}", "no field 'version'"),
-        ('{"version": 3}', "format version 3"),
+        ('{"version": 4}', "format version 4"),
         ('{"version": 1, "status": "certified"}', "no field 'flashed'"),
         ('{"version": 1, "version": 1}', "given twice"),
         ('{"version": 1' + "0" * 4000 + "}", "too long"),

@@ -16,7 +16,7 @@ from todkit.certifier.checker.plant.skew import late_readings
 from todkit.certifier.checker.proof.linear_loop import build_loop
 from todkit.certifier.document import plant_record
 from todkit.certifier.export.header import header_text
-from todkit.certifier.modelling import floats
+from todkit.certifier.search.modelling import floats
 from todkit.runtime.design import Design
 from todkit.runtime.rounding.flashed import round_design
 
