@@ -1,20 +1,17 @@
 """The stated plants as sampled frequency responses, and what a controller does on all of them."""
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
 
 import numpy as np
-import numpy.typing as npt
 
 from todkit.runtime.arrays import Array
-from todkit.runtime.design import Design, Pid, Plant
-from todkit.runtime.design.sampling import sample
+from todkit.runtime.design import Design, Pid
+from todkit.runtime.design.plant import Tolerance
+from todkit.runtime.margins import Response, delay_range, plant_response
 
-Response = npt.NDArray[np.complex128]
-
-_PER_DECADE, _FINER = 70, 500
+_PER_DECADE, _FINER = 70, 400
 _SLOWEST = 1e-3
 """The grid starts this far below the slowest pole or delay, where the integral alone acts."""
 
@@ -31,16 +28,21 @@ class Family:
 
     def __init__(self, design: Design, per_decade: int = _PER_DECADE) -> None:
         self._design = design
-        plants = list(_plants(design))
         self.period = design.plant.period
-        self.gain_tolerance = _tolerance(design)[0]
-        delays = np.array([delay for _, delay in plants])
+        box = design.plant.tolerance or Tolerance()
+        self.gain_tolerance = box.gain
+        shortest, longest = delay_range(design)
+        longest += max(design.link.interval / self.period - 1, 0)  # A report may wait to be seen.
+        delays = _across(shortest, longest, per_decade)
         poles = np.linalg.eigvals(design.sampled[0][0])
-        self.angles = _grid(poles, delays.max(), per_decade)
+        self.angles = _grid(poles, longest, per_decade)
         self.z = np.exp(1j * self.angles)
-        self.responses = np.array([_response(*plant, self.z) for plant in plants])
+        stretches = _across(1 - box.lags, 1 + box.lags, per_decade)
+        models = product(range(1 + len(design.plant.corners)), stretches)
+        plants = [design.plant_at(lags=lags, corner=corner) for corner, lags in models]
+        self.responses = np.vstack([plant_response(plant, delays, self.z) for plant in plants])
         # A delay only shifts the response to a load, and the quadrature does better without it.
-        self._prompt = self.responses * self.z ** np.floor(delays)[:, None]
+        self._prompt = self.responses * self.z ** np.tile(np.floor(delays), len(plants))[:, None]
         self._open_loop = np.prod(1 - poles[:, None] / self.z, axis=0) * (1 - 1 / self.z)
 
     @cached_property
@@ -108,39 +110,13 @@ class Family:
         return float(self.angles[late[0]] if late.size else np.pi / 2) / self.period
 
 
-def _tolerance(design: Design) -> tuple[float, float, float]:
-    return 0.0, 0.0, 0.0
+def _across(least: float, most: float, per_decade: int) -> list[float]:
+    """The middle of a tolerance first, and then points up to both of its ends."""
+    steps = [0, -1, 1] if per_decade < _FINER else [0, -1, -0.5, 0.5, 1]
+    return [(least + most + step * (most - least)) / 2 for step in steps[: 1 + 4 * (least < most)]]
 
 
-def _plants(design: Design) -> Iterator[tuple[tuple[Array, Array, Array, float | None], float]]:
-    """Each plant's matrices, with the period if they are continuous, and its delay in samples."""
-    plant: Plant = design.plant
-    _, lags, dead_time = _tolerance(design)
-    delay, waiting = float(design.delay), design.link.latency / plant.period
-    delays = dict.fromkeys((delay, delay * (1 - dead_time), delay * (1 + dead_time) + waiting))
-    period = plant.period if plant.time == "continuous" else None
-    for model, stretch, samples in product(
-        (plant, *plant.corners), {1: 0, 1 - lags: 0, 1 + lags: 0}, delays
-    ):
-        yield (model.A / stretch, model.B / stretch, model.C, period), samples
-
-
-def _response(
-    model: tuple[Array, Array, Array, float | None], delay: float, z: Response
-) -> Response:
-    """x+ = A x + B0 u(k - n) + B1 u(k - n - 1), for a delay of n samples and a fraction."""
-    A, B, C, period = model
-    whole = math.floor(delay)
-    newer = B
-    if period is not None:
-        newer = sample(A, B, period * (1 + whole - delay), "the plant")[1]
-        A, B = sample(A, B, period, "the plant")
-    inputs = newer + (B - newer) / z[:, None, None]
-    states = np.linalg.solve(z[:, None, None] * np.eye(len(A)) - A, inputs)
-    return np.asarray((C @ states)[:, 0, 0] * z**-whole)
-
-
-def _grid(poles: Response, delay: float, per_decade: int) -> Array:
+def _grid(poles: Array, delay: float, per_decade: int) -> Array:
     """Logarithmic up to the Nyquist frequency, and finer across each resonance."""
     rates = np.abs(1 - poles)
     slowest = _SLOWEST * min(rates[rates > 1e-6].min(initial=1), 1 / (1 + delay))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from todkit.runtime.design import Controller, Design, Trigger
+from todkit.runtime.design import Controller, Design
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.tuning.family import Family
 from todkit.runtime.tuning.gains import best_pid
@@ -50,7 +50,7 @@ def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY) -> Tuning:
     # Any PID serves to size the trigger, on which the largest gain depends.
     design = design.replace(controller=Controller(pid={"kp": 1}), trigger=_trigger(design))
     family = Family(design)
-    jump = 2 * held_error(design)
+    jump = 2 * _held_error(design)
     most_gain = _headroom(design, family) / jump if jump else math.inf
     for peak in (peak_sensitivity, *(p for p in _FALLBACK_PEAKS if p > peak_sensitivity)):
         pid = best_pid(family, peak * _BETWEEN_POINTS, most_gain)
@@ -66,19 +66,22 @@ def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY) -> Tuning:
     )
 
 
-def _trigger(design: Design) -> Trigger:
+def _trigger(design: Design) -> dict[str, object]:
     """A deadband that a count's flicker and the noise do not cross, unless one is stated."""
     sensors = design.sensors
     flicker = 2 * sensors.noise[0] + (0 if sensors.resolution is None else sensors.resolution[0])
-    chosen = {"lower": _RELATIVE_THRESHOLD, "deadband": float(f"{1.001 * flicker:.4g}")}
-    return Trigger(**chosen | dict(design.trigger._stated))
+    chosen = {"deadband": float(f"{1.001 * flicker:.4g}")}
+    if not design.link.kind.reporting:
+        chosen["lower"] = _RELATIVE_THRESHOLD
+    return chosen | dict(design.trigger._stated)
 
 
-def held_error(design: Design) -> float:
+def _held_error(design: Design) -> float:
     """How far the held reading can be from the output of a settled loop."""
     sensors = design.sensors
     error = sensors.noise[0] + (0 if sensors.resolution is None else sensors.resolution[0] / 2)
-    return float(design.trigger.deadband[0] + error)
+    lost = design.link.max_lost if design.link.kind.reporting else 0
+    return float((lost + 1) * design.trigger.deadband[0] + (2 * lost + 1) * error)
 
 
 def _headroom(design: Design, family: Family) -> float:

@@ -1,5 +1,7 @@
 """The tuner's figures are checked against python-control, which shares none of its formulas."""
 
+from itertools import product
+
 import control
 import numpy as np
 import pytest
@@ -90,3 +92,19 @@ def test_a_step_of_the_reading_does_not_reach_a_limit():
 def test_what_cannot_be_tuned_is_refused(design, peak, words):
     with pytest.raises(TodkitError, match=words):
         tune(design, peak)
+
+
+def test_the_peak_holds_over_the_whole_tolerance():
+    tolerance = {"gain": 0.3, "lags": 0.25, "dead_time": 0.5}
+    design = tune(
+        design_of([2.0], [40.0, 22.0, 1.0], 0.5, 2.0, plant={"tolerance": tolerance})
+    ).design
+    box = product((0.7, 1.0, 1.3), (0.75, 0.9, 1.25), (2, 3, 6))
+    assert 1.58 < max(peak_of(closed(design, *plant)[0]) for plant in box) <= 1.6
+
+
+def test_a_relay_counts_as_a_delay():
+    tables = {"link": {"bus": "reports", "heartbeat": 20}, "trigger": {"deadband": 0.01}}
+    relay = {"min": 0, "max": 100, "window": 4.0}
+    design = tune(design_of(*PLANTS["lag"], **tables, actuators=relay)).design
+    assert 1.58 < peak_of(closed(design, samples=4 + 7)[0]) <= 1.6
