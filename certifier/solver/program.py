@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from todkit.certifier.solver.conic import SOLVERS, Answer, Program, Variables, check_solver
+from todkit.certifier.solver.backends import SOLVERS, known_solver
+from todkit.certifier.solver.conic import Answer, Program, Variables
 from todkit.certifier.solver.family import Family, Indices
 from todkit.certifier.solver.lmis import Lmis, Point
 from todkit.runtime.arrays import Array
@@ -68,7 +69,7 @@ class Solver:
     def __init__(
         self, name: str = "clarabel", quick: bool = False, seconds: float | None = None
     ) -> None:
-        check_solver(name)
+        name = known_solver(name)
         self.quick = quick
         """Searches stop at rough figures."""
         self.deadline = math.inf if seconds is None else time.monotonic() + seconds

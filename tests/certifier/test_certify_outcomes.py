@@ -10,7 +10,7 @@ from todkit.certifier.search import draft
 from todkit.certifier.search.modelling import build_model
 from todkit.certifier.search.plan import plan
 from todkit.certifier.search.state import Search
-from todkit.certifier.solver import conic
+from todkit.certifier.solver import backends
 from todkit.certifier.solver.family import build_family
 from todkit.certifier.solver.lmis import Lmis
 from todkit.runtime.rounding.flashed import round_design
@@ -142,8 +142,8 @@ def test_the_solver_is_named_never_defaulted_and_is_recorded(two_state, solver, 
     def spy(name, solve):
         return lambda *program, **limits: asked.add(name) or solve(*program, **limits)
 
-    for name, ways in conic.SOLVERS.items():
-        monkeypatch.setitem(conic.SOLVERS, name, [spy(name, solve) for solve in ways])
+    for name, ways in backends.SOLVERS.items():
+        monkeypatch.setitem(backends.SOLVERS, name, [spy(name, solve) for solve in ways])
     result = todkit.certify(two_state, solver=solver)
     assert asked == {solver}
     assert json.loads(result.certificate)["solver"] == result.solver == solver
@@ -162,7 +162,7 @@ def test_a_solver_panic_falls_to_the_other_solver_then_to_unproven(
         raise Panic
 
     for name in broken:
-        monkeypatch.setitem(conic.SOLVERS, name, [panicking])
+        monkeypatch.setitem(backends.SOLVERS, name, [panicking])
     result = todkit.certify(two_state)
     assert result.status == status
     assert result.solver == "scs" if status == "certified" else "Both solvers" in result.reason

@@ -13,7 +13,6 @@ from todkit.commands.options import (
     Method,
     MethodName,
     Solver,
-    SolverName,
     output_option,
 )
 from todkit.commands.terminal import Answer
@@ -32,7 +31,7 @@ def certify(
     design: DesignFile,
     output: Annotated[Path | None, output_option("The folder to export to.")] = None,
     method: Method = MethodName.auto,
-    solver: Solver = SolverName.clarabel,
+    solver: Solver = "clarabel",
     loss_rate: Annotated[
         float | None, Option(help="Say how often this chance of loss exceeds link.max_lost.")
     ] = None,
@@ -44,7 +43,7 @@ def certify(
         loaded,
         output,
         method=method.value,
-        solver=solver.value,
+        solver=str(solver),
         loss_rate=loss_rate,
         quick=quick,
         progress=progress,
@@ -69,12 +68,12 @@ def limit(
         Over | None, Option(help="Default: upper, or lower with one sensor and one gain.")
     ] = None,
     method: Method = MethodName.auto,
-    solver: Solver = SolverName.clarabel,
+    solver: Solver = "clarabel",
 ) -> Answer:
     """Find the largest certified threshold, latency or burst of lost frames."""
     loaded, key = todkit.load_design(design), over and over.value
     result = todkit.limit(
-        loaded, over=key, method=method.value, solver=solver.value, progress=progress
+        loaded, over=key, method=method.value, solver=str(solver), progress=progress
     )
     return Answer(result.as_dict(), str(result), getattr(result, result.over) is not None)
 

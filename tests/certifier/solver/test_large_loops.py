@@ -15,7 +15,7 @@ from todkit.certifier.search.engines import Engine
 from todkit.certifier.search.plan import Attempt, plan
 from todkit.certifier.search.stages import run
 from todkit.certifier.search.state import Search
-from todkit.certifier.solver import conic, riccati
+from todkit.certifier.solver import backends, conic, riccati
 from todkit.runtime.errors import TodkitWarning
 from todkit.runtime.rounding.flashed import round_design
 
@@ -113,7 +113,7 @@ def test_a_signal_stops_a_solver_between_two_steps():
     previous, solver = signal.signal(signal.SIGINT, signal.default_int_handler), Endless()
     try:
         with pytest.raises(KeyboardInterrupt):
-            conic._interruptibly(solver)
+            backends._interruptibly(solver)
     finally:
         signal.signal(signal.SIGINT, previous)
     assert solver.stopped
@@ -123,7 +123,7 @@ def test_clarabel_heeds_the_callback():
     settings, A = clarabel.DefaultSettings(), sparse.csc_matrix(-np.eye(2))
     settings.verbose = False
     given = (0 * A, np.ones(2), A, np.ones(2), [clarabel.NonnegativeConeT(2)], settings)
-    assert conic._interruptibly(clarabel.DefaultSolver(*given)).x == pytest.approx([-1, -1])
+    assert backends._interruptibly(clarabel.DefaultSolver(*given)).x == pytest.approx([-1, -1])
     solver = clarabel.DefaultSolver(*given)
     solver.set_termination_callback(lambda _: True)
     assert solver.solve().iterations == 0
