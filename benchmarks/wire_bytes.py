@@ -11,7 +11,7 @@ from todkit.certifier.export.header import c_sources
 from todkit.hil.boards.build import build_firmware
 from todkit.hil.boards.catalog import find_board
 from todkit.hil.boards.emulators import launch
-from todkit.hil.harness.run import run_hil
+from todkit.hil.links import run_hil
 from todkit.hil.wire.network import FRAME_KINDS
 from todkit.runtime.design import Design
 from todkit.runtime.files.designs import load_example

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context
 
 from todkit.runtime.can import timing as can_timing
-from todkit.runtime.design import Design
+from todkit.runtime.design import Design, Link
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.rounding.flashed import Flashed
 
@@ -24,8 +24,12 @@ LEAST_WORK = 0.00025
 WANDER = 0.01
 """The share of `link.drift` by which the clocks' ratio may move in eight heartbeats."""
 
-_MOST_DRIFT = 0.05
-"""The controller's clock finds a rate that is within an eighth of its own."""
+_UART_TOLERANCE = 0.045
+"""How far apart the bit rates of a UART's two ends may be, with 8 data bits (the ATmega328P's)."""
+_DIVIDED_CLOCK = 2e6
+"""An Arduino at 16 MHz makes a baud rate by dividing this by a whole number."""
+_MOST_BAUD_ERROR = 0.0213
+"""That chip's error at 115200. A rate that it misses by more is for chips with a finer divider."""
 _BITS = 10
 _WHOLE = 2**16
 _UNSTATED = {"clock_wait": _WHOLE // 2, "clock_slack": _WHOLE // 8}
@@ -137,7 +141,7 @@ def serial_setting(flashed: Flashed) -> tuple[int, float]:
         return link.baud, budget(flashed).work
     wait, slack = (period * _UNSTATED[key] / _WHOLE for key in ("clock_wait", "clock_slack"))
     stated = "baud" in link.model_fields_set
-    for baud in [link.baud] if stated else [baud for baud in BAUD_RATES if baud >= link.baud]:
+    for baud in [link.baud] if stated else [link.baud, *_faster_rates(link)]:
         times = budget(flashed, baud)
         spare = min(slack, wait / times.stretch - times.frame) - times.wander
         work = min(spare / 1.5, (times.period - times.reply - wait * times.stretch) / 3)
@@ -166,16 +170,43 @@ def least_serial_latency(flashed: Flashed) -> float:
     return _rounded_up(budget(flashed).least_latency)
 
 
+def _baud_error(baud: int) -> float:
+    made = _DIVIDED_CLOCK / max(round(_DIVIDED_CLOCK / baud), 1)
+    return min(abs(made / baud - 1), _MOST_BAUD_ERROR)
+
+
+def _most_drift(baud: int) -> float:
+    """With one clock fast, the other slow, and the baud rate's own error on top."""
+    ratio = (1 + _UART_TOLERANCE) / (1 + _baud_error(baud))
+    return (ratio - 1) / (ratio + 1)
+
+
+def _faster_rates(link: Link) -> list[int]:
+    """The usual rates above the link's own at which a UART survives its drift."""
+    return [baud for baud in BAUD_RATES if baud > link.baud and link.drift <= _most_drift(baud)]
+
+
+def _check_drift(link: Link) -> None:
+    if link.drift <= _most_drift(link.baud):
+        return
+    apart = (1 + link.drift) / (1 - link.drift) * (1 + _baud_error(link.baud)) - 1
+    exact = _faster_rates(link)
+    raise TodkitError(
+        f"link.drift ({link.drift:g}) is more than a serial link survives: with the baud rate's "
+        f"own error of {_baud_error(link.baud):.1%}, the two ends may be {apart:.1%} apart, and a "
+        f"UART takes {_UART_TOLERANCE:.1%}. At link.baud = {link.baud} the limit is "
+        f"{math.floor(1e4 * _most_drift(link.baud)) / 1e4:g}. Use better clocks"
+        + (f", or link.baud = {exact[0]}" if exact else "")
+        + '; on one chip, set link.bus = "none"'
+    )
+
+
 def check_serial(flashed: Flashed) -> None:
     """Refuse a stated link that cannot keep the stated timing, and say what would."""
     design, link = flashed.design, flashed.design.link
+    _check_drift(link)
     if not (link.latency > 0 or "baud" in link.model_fields_set):
         return
-    if link.drift > _MOST_DRIFT:
-        raise TodkitError(
-            f"link.drift ({link.drift:g}) is more than a serial link can follow; the limit is "
-            f"{_MOST_DRIFT}"
-        )
     times, (frame, reply) = budget(flashed), longest_frames(flashed)
     timed = design.plant.time == "continuous"
     if times.fits_sample and (link.latency >= times.least_latency or not timed):
@@ -194,7 +225,7 @@ def check_serial(flashed: Flashed) -> None:
             f"a frame and its reply do not fit a sample of {design.plant.period:g} s: {needs}, and "
             f"the reply ({reply} bytes) {times.reply:.3g} s"
         )
-    faster = [(baud, budget(flashed, baud)) for baud in BAUD_RATES if baud > link.baud]
+    faster = [(baud, budget(flashed, baud)) for baud in _faster_rates(link)]
     fitting = [(baud, other) for baud, other in faster if other.fits_sample]
     enough = [baud for baud, other in fitting if link.latency >= other.least_latency or not timed]
     if enough:

@@ -3,15 +3,17 @@
 Imports: none of the other folders.
 """
 
-from todkit.runtime.design.controller import Controller, Dynamics, Pid
+from todkit.runtime.design.controller import Controller, Pid
 from todkit.runtime.design.demands import Disturbance, Scenario, Setpoint
 from todkit.runtime.design.design import Design, expect_design
+from todkit.runtime.design.dynamics import Dynamics
 from todkit.runtime.design.link import Link, LinkKind
 from todkit.runtime.design.plant import Corner, Plant, StatedPlant, Tolerance
-from todkit.runtime.design.settings import Actuators, Relay, Sensors, Target, Trigger
+from todkit.runtime.design.settings import Actuators, Battery, Relay, Sensors, Target, Trigger
 
 __all__ = [
     "Actuators",
+    "Battery",
     "Controller",
     "Corner",
     "Design",

@@ -1,6 +1,7 @@
-"""The controller: its law, its gains and its own state."""
+"""The controller: its law and its gains, or the PIDs that stand for them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -9,134 +10,26 @@ from pydantic import PlainValidator
 
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import limits
+from todkit.runtime.design.conversion.systems import controller_keys
+from todkit.runtime.design.dynamics import Dynamics
 from todkit.runtime.design.plant import (
-    Time,
     check_count,
-    check_side,
-    check_state_space,
-    drop_feedthrough,
 )
-from todkit.runtime.design.sampling import sample
-from todkit.runtime.design.systems import controller_keys
 from todkit.runtime.design.table import Table
-from todkit.runtime.design.transfer_function import integrators
 from todkit.runtime.design.values import (
     ANY_CASE,
     NOT_NEGATIVE,
-    POSITIVE,
-    InputMatrix,
-    Matrix,
     Number,
-    PositiveVector,
     Seconds,
+    Vector,
+    describe,
     frozen,
-    input_matrix,
     matrix,
     number,
+    seconds,
     vector,
 )
 from todkit.runtime.errors import TodkitError
-
-_LEAST_UNWINDING, _MOST_UNWINDING = 1e-3, 0.5
-
-
-def is_automatic(value: object) -> bool:
-    return isinstance(value, str) and value.strip().lower() == "automatic"
-
-
-def _antiwindup(value: object) -> Array | str:
-    return "automatic" if is_automatic(value) else input_matrix(value)
-
-
-class Dynamics(Table):
-    """A controller state xc' = A xc + B y, driven by the held y; then u = +-(C xc + K y).
-
-    `range` is the largest |xc| for each state, or None for todkit to choose it. `antiwindup` adds
-    antiwindup (sat(u) - u) to xc', and is a matrix or "automatic". `period` is what discrete
-    matrices were made for.
-    """
-
-    _prefix: ClassVar[str] = "controller.dynamics."
-    _extra_keys: ClassVar[tuple[str, ...]] = ("D",)
-
-    time: Time
-    A: Matrix
-    B: InputMatrix
-    C: Matrix
-    range: PositiveVector | None = None
-    antiwindup: Annotated[Array | str, PlainValidator(_antiwindup)] | None = None
-    period: Annotated[Seconds, POSITIVE] | None = None
-
-    @classmethod
-    def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        advice = "the direct path from y to u goes in controller.gains"
-        return drop_feedthrough(keys, "controller.dynamics.D", advice)
-
-    def model_post_init(self, context: Any, /) -> None:
-        check_state_space(self._prefix, self.A, self.B, self.C, limits.MAX_CONTROLLER_STATES)
-        self._fill(range=self._spread("range", len(self.A), "controller state"))
-        if isinstance(self.antiwindup, np.ndarray):
-            key = "controller.dynamics.antiwindup"
-            check_side(key, self.antiwindup, "row", len(self.A), "controller state")
-            check_side(key, self.antiwindup, "column", len(self.C), "actuator")
-        if self.period is not None and self.time == "continuous":
-            raise TodkitError(
-                "controller.dynamics.period is for discrete matrices; continuous ones are "
-                "sampled at plant.period"
-            )
-
-    def _sampled(self, inputs: Array, period: float) -> tuple[Array, Array]:
-        """The discrete A, and the discrete form of a matrix that enters as B does."""
-        if self.time == "discrete":
-            return self.A, inputs
-        return sample(self.A, inputs, period, "controller.dynamics")
-
-    def _unwinding(self, gain: Array, sign: int, period: float) -> Array | None:
-        """`antiwindup` for one sample."""
-        if self.antiwindup is None:
-            return None
-        if isinstance(self.antiwindup, np.ndarray):
-            return self._sampled(self.antiwindup, period)[1]
-        try:
-            with np.errstate(all="ignore"):
-                chosen = _chosen_unwinding(*self._sampled(self.B, period), self.C, gain)
-            return matrix(chosen * sign + 0.0)
-        except (np.linalg.LinAlgError, ValueError):
-            raise TodkitError(
-                "no controller.dynamics.antiwindup can be chosen, since the output does not show "
-                "a state that integrates or grows; remove that state, or give the matrix"
-            ) from None
-
-
-def _chosen_unwinding(A: Array, B: Array, C: Array, D: Array) -> Array:
-    """An L that makes A - L C stable, which is what the state obeys while the output saturates.
-
-    Integrators unwind as a PID's does, at twice the integral gain over the proportional one.
-    States that decay by themselves are left to do so.
-    """
-    from scipy.linalg import solve_discrete_are
-
-    def radius(M: Array) -> float:
-        return float(np.abs(np.linalg.eigvals(M)).max(initial=0))
-
-    change = A - np.eye(len(A))
-    summing = integrators(change)
-    others = np.ix_(~summing, ~summing)
-    decays = radius(A[others]) < 1 - 1e-9
-    proportional = D - C[:, ~summing] @ np.linalg.pinv(change[others]) @ B[~summing]
-    ratio = radius(np.linalg.pinv(proportional) @ C[:, summing] @ B[summing])
-    share = min(2 * ratio, 1) if ratio else 1.0 if summing.any() else 0.1
-    L = np.zeros(C.T.shape)
-    if decays and not change[summing].any():
-        L[summing] = share * np.linalg.pinv(C[:, summing])
-        return L
-    # Without a cost on the state, a Riccati equation mirrors the poles beyond `edge` into it.
-    moved = summing if decays else np.ones(len(A), dtype=bool)
-    edge = np.sqrt(1 - np.clip(share, _LEAST_UNWINDING, _MOST_UNWINDING))
-    F, H, unit = A[np.ix_(moved, moved)], C[:, moved], np.eye(len(C))
-    P = solve_discrete_are(F.T / edge, H.T, np.zeros(F.shape), unit)
-    L[moved] = F @ P @ H.T @ np.linalg.inv(unit + H @ P @ H.T)
-    return L
 
 
 class Pid(Table):
@@ -171,10 +64,10 @@ class Pid(Table):
 
     def _kept(self, integral: float, filtered: float) -> Array:
         """A column with an entry for each of the two states that this PID needs."""
-        return frozen([[integral]] * bool(self.ki) + [[filtered]] * bool(self.kd))
+        return frozen([integral] * bool(self.ki) + [filtered] * bool(self.kd))[:, None]
 
-    def _law(self, period: float) -> tuple[Array, Dynamics | None]:
-        """The gain and the dynamics on y - set point, for negative feedback.
+    def _law(self, period: float) -> tuple[Array, Array, Array, Array]:
+        """The discrete A, B and C, and the gain, on y - set point, for negative feedback.
 
         The integral is a forward sum. The derivative is a backward difference, kd / (filter + T)
         times the distance from a filtered copy, so it is stable for any filter, and for none.
@@ -187,15 +80,61 @@ class Pid(Table):
         slope, share = self.kd / (self.filter + period), period / (self.filter + period)
         if not np.isfinite([self.kp + slope, self.ki * period]).all():
             raise TodkitError("controller.pid has gains too large for floating point")
-        gain = frozen([[self.kp + slope]])
-        if not (self.ki or self.kd):
-            return gain, None
-        return gain, Dynamics(
-            time="discrete",
-            A=np.diagflat(self._kept(1, 1 - share)),
-            B=self._kept(self.ki * period, share),
-            C=self._kept(1, -slope).T,
+        return (
+            np.diagflat(self._kept(1, 1 - share)),
+            self._kept(self.ki * period, share),
+            self._kept(1, -slope).T,
+            frozen([[self.kp + slope]]),
         )
+
+
+def _times(value: object) -> Array:
+    if isinstance(value, list | tuple):
+        value = [seconds(item) if isinstance(item, str) else item for item in value]
+    return vector(seconds(value) if isinstance(value, str) and "[" not in value else value)
+
+
+class _PidLists(Table):
+    """`Pid`'s keys, each one number for all loops or a list with one for each."""
+
+    _prefix: ClassVar[str] = Pid._prefix
+
+    kp: Vector
+    ki: Vector | None = None
+    kd: Vector | None = None
+    filter: Annotated[Array, PlainValidator(_times)] | None = None
+    antiwindup: Vector | None = None
+
+    @cached_property
+    def _pids(self) -> tuple[Pid, ...]:
+        count = max(map(len, self._stated.values()))
+        columns: dict[str, Any] = {key: self._spread(key, count, "PID") for key in self._stated}
+        return tuple(Pid(**{key: columns[key][i] for key in columns}) for i in range(count))
+
+
+def _pid(value: object) -> Pid | _PidLists:
+    if isinstance(value, Pid | _PidLists):
+        return value
+    if not isinstance(value, Mapping):
+        raise ValueError(f"must be a table of keys, not {describe(value)}")
+    keys = Pid._spelt(value)
+    if not any(
+        isinstance(item, list | tuple) or np.ndim(item) or (isinstance(item, str) and "[" in item)
+        for item in keys.values()
+    ):
+        return Pid(**keys)
+    lists = _PidLists(**keys)
+    return lists if len(lists._pids) > 1 else lists._pids[0]
+
+
+def side_by_side(blocks: Sequence[Array]) -> Array:
+    """A block-diagonal matrix, as of loops that share no signal. A block may be empty."""
+    whole = np.zeros(np.sum([block.shape for block in blocks], axis=0))
+    row = column = 0
+    for block in blocks:
+        whole[row : row + block.shape[0], column : column + block.shape[1]] = block
+        row, column = row + block.shape[0], column + block.shape[1]
+    return frozen(whole)
 
 
 def _gains(items: list[object]) -> tuple[Array, ...]:
@@ -238,18 +177,20 @@ class Controller(Table):
     Each gain has one row per actuator and one column per sensor, and they run from low E to high
     E. The law `single` has one, `scheduled` blends two, and `switching` changes from one to the
     next at each breakpoint. Without gains, the design is a starting point for `todkit design`.
-    `pid` stands for all the other keys, which a `Design` fills in from it.
+    `pid` stands for all the other keys, which a `Design` fills in from it. Lists in its keys
+    pair each sensor with the actuator of the same number: `pids` then has them, and `pid` is None.
     """
 
     _prefix: ClassVar[str] = "controller."
     _synonyms: ClassVar[Mapping[str, str]] = {"k": "gains", "sign": "feedback", "type": "law"}
+    _derived: ClassVar[tuple[str, ...]] = ("pids",)
 
     law: Annotated[Literal["single", "scheduled", "switching"], ANY_CASE] = "single"
     feedback: Annotated[Literal["positive", "negative"], ANY_CASE] = "negative"
     gains: Annotated[tuple[Array, ...], PlainValidator(_gains)] = ()
     breakpoints: Annotated[tuple[float, ...], PlainValidator(_breakpoints)] = ()
     dynamics: Dynamics | None = None
-    pid: Pid | None = None
+    pid: Annotated[Pid, PlainValidator(_pid)] | None = None
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -261,6 +202,8 @@ class Controller(Table):
         if self.pid is not None:
             others = ("gains", "dynamics", "breakpoints", "law", "feedback")
             self._exclude("pid", others, "a PID stands for law, feedback, gains and dynamics")
+            if len(self.pids) > 1:
+                self._fill(pid=None)
             return
         self._require("law", "feedback")
         count = len(self.gains)
@@ -301,11 +244,18 @@ class Controller(Table):
         return cls(**controller_keys(system))
 
     @property
+    def pids(self) -> tuple[Pid, ...]:
+        """The PID of each sensor in turn, if the controller was given as `pid`."""
+        given = self._stated.get("pid")
+        return given._pids if isinstance(given, _PidLists) else () if given is None else (given,)
+
+    @property
     def _has_gains(self) -> bool:
-        return bool(self.gains or (self.pid is not None and self.pid._stated))
+        return bool(self.gains) or any(pid._stated for pid in self.pids)
 
     def _sized(self, period: float) -> Self:
-        if self.pid is None or not self.pid._stated:
+        if not (self.pids and self._has_gains):
             return self
-        gain, dynamics = self.pid._law(period)
-        return self._filled(gains=(gain,), dynamics=dynamics)
+        A, B, C, K = map(side_by_side, zip(*(pid._law(period) for pid in self.pids), strict=True))
+        dynamics = Dynamics(time="discrete", A=A, B=B, C=C) if A.size else None
+        return self._filled(gains=(K,), dynamics=dynamics)

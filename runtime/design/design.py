@@ -11,13 +11,14 @@ from pydantic import PlainValidator
 
 from todkit.runtime.arrays import Array
 from todkit.runtime.design.antiwindup import default_rate
-from todkit.runtime.design.c_name import c_name, name_warnings
-from todkit.runtime.design.controller import Controller
+from todkit.runtime.design.c_name import c_name
+from todkit.runtime.design.cautions import cautions
+from todkit.runtime.design.controller import Controller, Pid, side_by_side
+from todkit.runtime.design.conversion.systems import is_system
 from todkit.runtime.design.demands import Disturbance, Scenario, Schedule, Setpoint, schedule
 from todkit.runtime.design.link import Link
 from todkit.runtime.design.plant import Plant, StatedPlant, check_side
-from todkit.runtime.design.settings import Actuators, Relay, Sensors, Target, Trigger
-from todkit.runtime.design.systems import is_system
+from todkit.runtime.design.settings import Actuators, Battery, Relay, Sensors, Target, Trigger
 from todkit.runtime.design.table import Table
 from todkit.runtime.design.values import seconds, size_text
 from todkit.runtime.errors import TodkitError
@@ -52,6 +53,7 @@ class Design(Table):
     target: Target = Target()
     scenario: Scenario = Scenario()
     link: Link = Link()
+    battery: Battery | None = None
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -91,6 +93,8 @@ class Design(Table):
         self._check_hold()
         self._check_format()
         self.link._check_beside(self)
+        if self.battery is not None and not self.link.kind.remote:
+            raise TodkitError('battery is that of a sensor on a link, but link.bus is "none"')
 
     def _check_thresholds(self) -> None:
         if self.link.kind.reporting:
@@ -129,10 +133,16 @@ class Design(Table):
 
     def _check_controller(self) -> None:
         rows, columns = self.actuator_count, self.sensor_count
-        if self.controller.pid is not None and (rows, columns) != (1, 1):
+        if (count := len(self.controller.pids)) and not count == rows == columns:
+            stated = "joins one sensor to one actuator" if count == 1 else f"holds {count} PIDs"
+            remedy = (
+                f"lists of {rows}, for a PID on each pair"
+                if rows == columns
+                else ("plant.C with one row for each actuator")
+            )
             raise TodkitError(
-                f"controller.pid joins one sensor to one actuator, but the plant has {columns} "
-                f"and {rows}; give plant.C with one row, or controller.gains and dynamics"
+                f"controller.pid {stated}, but the plant has {columns} sensors and {rows} "
+                f"actuators; give {remedy}, or controller.gains and dynamics"
             )
         for index, K in enumerate(self.controller.gains, 1):
             if K.shape != (rows, columns):
@@ -254,14 +264,19 @@ class Design(Table):
     @cached_property
     def antiwindup(self) -> Array | None:
         """What a sample adds to the controller's state for each unit of sat(u) - u."""
-        pid, dynamics, period = self.controller.pid, self.controller.dynamics, self.plant.period
+        dynamics, period = self.controller.dynamics, self.plant.period
         if dynamics is None:
             return None
-        if pid is not None:
-            rate = default_rate(self) if pid.ki and pid.antiwindup is None else pid.antiwindup
-            return pid._kept(-min((rate or 0) * period, 1), 0)
+        if pids := self.controller.pids:
+            shares = [min(self._antiwindup_rate(pid) * period, 1) for pid in pids]
+            return side_by_side([pid._kept(-s, 0) for pid, s in zip(pids, shares, strict=True)])
         gains = self.controller.gains or (np.zeros((self.actuator_count, self.sensor_count)),)
         return dynamics._unwinding(gains[0], self.sign, period)
+
+    def _antiwindup_rate(self, pid: Pid) -> float:
+        if pid.antiwindup is not None or not pid.ki:
+            return pid.antiwindup or 0
+        return default_rate(self._filled(controller=self.controller._filled(pid=pid)))
 
     @property
     def follow(self) -> Array | None:
@@ -269,38 +284,15 @@ class Design(Table):
 
         That is in the first sample and on a new target, where a derivative would kick.
         """
-        pid = self.controller.pid
-        return pid._kept(0, 1) if pid is not None and pid.kd else None
+        pids = self.controller.pids
+        if not any(pid.kd for pid in pids):
+            return None
+        return side_by_side([pid._kept(0, 1) for pid in pids])
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What is allowed but likely to cause trouble, a sentence each."""
-        found, dynamics = name_warnings(self.name), self.controller.dynamics
-        if dynamics is not None and dynamics.time == "continuous":
-            fastest = np.abs(np.linalg.eigvals(dynamics.A)).max()
-            if fastest * self.plant.period > 1:
-                found += (
-                    f"The controller has a pole at {fastest:.3g} rad/s, too fast for a period of "
-                    f"{self.plant.period:g} s: sampled with zero-order hold, it is not the "
-                    "controller that was designed. Give a discrete one (Tustin's method), or use "
-                    "a shorter period.",
-                )
-        if (share := self.trigger.lower * self.trigger.weight.max()) >= 1:
-            found += (
-                f"trigger.lower lets a held value be off by {share:.0%} of its reading. It is a "
-                "share: 5% is 0.05.",
-            )
-        start, offset = self.scenario.start[0], self.sensors.offset[0]
-        if (
-            self.plant.is_transfer_function
-            and "start" in self.scenario._stated
-            and start == offset != 0
-        ):
-            found += (
-                f"scenario.start counts from sensors.offset, so the run starts at {2 * start:g}. "
-                f"To start at {start:g}, set it to 0.",
-            )
-        return found
+        return cautions(self)
 
     @cached_property
     def sampled_dynamics(self) -> tuple[Array, Array] | None:
@@ -334,6 +326,7 @@ def _merged(table: Table, changes: Mapping[str, object]) -> dict[str, Any]:
     keys = dict(table._stated)
     for key, value in table._spelt(changes).items():
         old = getattr(table, key, None)
+        old = table._stated.get(key) if old is None else old
         if isinstance(old, Table) and isinstance(value, Mapping):
             value = _merged(old, value)
         elif isinstance(value, np.ndarray):

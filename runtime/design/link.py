@@ -6,7 +6,6 @@ checks and assumes of the flashed numbers is in `runtime/links.py`.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Protocol, Self
@@ -16,6 +15,7 @@ from pydantic import PlainValidator
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import limits
 from todkit.runtime.design.controller import Controller
+from todkit.runtime.design.demands import Scenario
 from todkit.runtime.design.plant import Plant
 from todkit.runtime.design.sampling import in_samples
 from todkit.runtime.design.settings import Actuators, Sensors, Target, Trigger
@@ -146,17 +146,27 @@ class Link(Table):
         self.kind.check(design)
 
 
-@dataclass(frozen=True)
 class DesignTables(Protocol):
     """A design's tables, for the modules that `Design` itself imports."""
 
-    plant: Plant
-    controller: Controller
-    trigger: Trigger
-    sensors: Sensors
-    actuators: Actuators
-    target: Target
-    link: Link
+    @property
+    def name(self) -> str: ...
+    @property
+    def plant(self) -> Plant: ...
+    @property
+    def controller(self) -> Controller: ...
+    @property
+    def trigger(self) -> Trigger: ...
+    @property
+    def sensors(self) -> Sensors: ...
+    @property
+    def actuators(self) -> Actuators: ...
+    @property
+    def target(self) -> Target: ...
+    @property
+    def scenario(self) -> Scenario: ...
+    @property
+    def link(self) -> Link: ...
 
 
 class LinkKind:
@@ -296,6 +306,11 @@ class _Reports(LinkKind):
             raise TodkitError(
                 f"link.heartbeat ({float(heartbeat) * period:g} s) is shorter than link.interval "
                 f"({interval or period:g} s), in which a sensor reports at most once"
+            )
+        if heartbeat / in_samples(interval or period, period) > limits.MAX_TIMEOUT:
+            raise TodkitError(
+                f"link.heartbeat is over {limits.MAX_TIMEOUT} intervals; the limit is what a "
+                "sensor can count, so give a longer link.interval, or use a longer plant.period"
             )
         # One more step than a silence has whole periods can fall within it, and the timeout must
         # outlast those. The controller's clock may be fast.

@@ -13,10 +13,10 @@ from pydantic import PlainValidator
 
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import limits
+from todkit.runtime.design.conversion.systems import is_system, plant_keys
+from todkit.runtime.design.conversion.transfer_function import States
 from todkit.runtime.design.sampling import column_rank, in_samples, sample
-from todkit.runtime.design.systems import is_system, plant_keys
 from todkit.runtime.design.table import Table
-from todkit.runtime.design.transfer_function import States
 from todkit.runtime.design.values import (
     ANY_CASE,
     LATER,

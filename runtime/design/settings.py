@@ -1,4 +1,4 @@
-"""The tables around plant and controller: trigger, channels and number format.
+"""The tables around plant and controller: trigger, channels, number format and battery.
 
 A per-channel key takes one number or a list. A `Design` holds each at full length.
 """
@@ -304,3 +304,20 @@ class Target(Table):
     _synonyms: ClassVar[Mapping[str, str]] = {"board": "format, or a command's option --board"}
 
     format: Annotated[Literal["q15", "q31", "f32", "f64"], ANY_CASE] = "f32"
+
+
+class Battery(Table):
+    """A sensor's battery, in a data sheet's units: `capacity` in mAh, `sleep` in microamperes, and
+    millicoulombs for each `wake` to take a reading, and for each `packet` on top of that."""
+
+    _prefix: ClassVar[str] = "battery."
+
+    capacity: Annotated[Number, POSITIVE]
+    wake: Annotated[Number, NOT_NEGATIVE]
+    packet: Annotated[Number, POSITIVE]
+    sleep: Annotated[Number, NOT_NEGATIVE]
+
+    def life(self, wakes_per_day: float, packets_per_day: float) -> float:
+        """In days, without self-discharge."""
+        daily = self.wake * wakes_per_day + self.packet * packets_per_day + 86.4 * self.sleep
+        return 3600 * self.capacity / daily if daily else math.inf

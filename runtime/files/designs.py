@@ -9,8 +9,9 @@ from todkit.runtime.design.limits import MAX_DESIGN_BYTES
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.files.named_matrices import design_with_matrices
 from todkit.runtime.files.reading import read_text
-from todkit.runtime.files.toml_syntax import parse_toml
+from todkit.runtime.files.toml_syntax import decimal_commas, parse_toml
 from todkit.runtime.files.writer import design_text
+from todkit.runtime.progress import warn
 
 __all__ = ["design_text", "example_names", "example_text", "load_design", "load_example"]
 
@@ -21,7 +22,9 @@ def load_design(path: str | os.PathLike[str]) -> Design:
     """Read a design file, and the matrix files that it names relative to its own folder."""
     file = Path(path)
     try:
-        tables = parse_toml(read_text(file, MAX_DESIGN_BYTES))
+        text = read_text(file, MAX_DESIGN_BYTES)
+        tables = parse_toml(text)
+        warn(*decimal_commas(text))  # First, since it may explain an error.
         return design_with_matrices(tables, file.parent)
     except TodkitError as error:
         raise TodkitError(f"{file}: {error}") from error.__cause__

@@ -9,7 +9,7 @@ import numpy as np
 
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Controller, Corner, Design, Disturbance, Dynamics, Plant, Scenario
-from todkit.runtime.design.controller import is_automatic
+from todkit.runtime.design.dynamics import is_automatic
 from todkit.runtime.design.limits import MAX_CORNERS, MAX_GAINS
 from todkit.runtime.design.table import Table
 from todkit.runtime.design.values import describe, matrix

@@ -21,11 +21,38 @@ _HINTS = (
     (r"^\s*(%|//|;)", "a comment starts with #"),
     (r"^\s*\w+\s*:", "write key = value"),
     (r"=\s*-?[0-9]+,[0-9]+\s*$", "write a decimal point, not a comma"),
+    (r"\[[^\[]*[0-9],0[0-9]", "write a decimal point, not a comma"),
     (r"\[.*[0-9](\s+|\s*;\s*)-?[0-9]", 'use commas, or MATLAB style in quotes: "[0 1; -2 3]"'),
     (r"(?<![\w.])(\.[0-9]|[0-9]+\.(?![0-9]))", "a decimal point needs a digit on both sides"),
     (r"(?i)[=\[,]\s*[+-]?(nan|inf)\b", "every number must be finite"),
     (r"=\s*[A-Za-z]", "text goes in double quotes"),
 )
+_COMMENT = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|#.*""")
+_FLAT_LIST = re.compile(r"""(?<![\w-])([\w-]++)["']?[ \t]*+=[ \t]*+["']?\[([^\[\]]*+)\]""")
+_TIGHT_PAIR = re.compile(
+    r"(?<![\w.])(?<![0-9],)([0-9]++),([0-9]++(?:[eE][+-]?[0-9]++)?)(?![\w.]|,[0-9])"
+)
+_SPACED_PAIR = re.compile(r"[0-9], +[+-]?[0-9]")
+_NOT_DECIMALS = ("sensors", "node", "names", "units")
+
+
+def decimal_commas(text: str) -> list[str]:
+    """A warning for each list that may hold a decimal comma, as `[0,8]` may for 0.8.
+
+    Such a pair is suspect if it starts with a zero, or if the file has a space after other commas.
+    Rows of a matrix need no warning, since one entry too many is an error there.
+    """
+    code = _COMMENT.sub(lambda found: found[1] or "", text)
+    spaced, warnings = _SPACED_PAIR.search(code), []
+    for key, entries in _FLAT_LIST.findall(code):
+        pairs = [pair for pair in _TIGHT_PAIR.findall(entries) if spaced or pair[0] == "0"]
+        if pairs and key.lower() not in _NOT_DECIMALS and ";" not in entries:
+            whole, part = (digits[:20] for digits in pairs[0])
+            warnings.append(
+                f"{key} holds {whole},{part}, which is read as two numbers. If {whole}.{part} was "
+                "meant, write a decimal point; if not, put a space after the comma."
+            )
+    return warnings
 
 
 def parse_toml(text: str) -> dict[str, Any]:

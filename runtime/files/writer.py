@@ -41,8 +41,11 @@ def design_text(
 
 def _entry(table: Table, key: str, example: str | None = None) -> str:
     """One `key = value`. A key left at its default is commented out, so that it stays a default."""
-    if key in ("numerator", "denominator"):  # Equal coefficients are not one number for all.
+    # Equal coefficients are not one number for all, and a list of gains says how many PIDs run.
+    if key in ("numerator", "denominator"):
         return f"{key} = {getattr(table, key).tolist()}"
+    if key == "kp" and isinstance(table._stated.get(key), np.ndarray):
+        return f"kp = {np.broadcast_arrays(*table._stated.values())[0].tolist()}"
     if key in table._stated:
         return f"{key} = {_literal(table._stated[key])}"
     return f"# {key} = {example or _literal(getattr(table, key))}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from todkit.runtime.arguments import whole_number
 from todkit.runtime.arrays import Array
-from todkit.runtime.design import Design, Plant
+from todkit.runtime.design import Design, Plant, StatedPlant
 from todkit.runtime.design.sampling import sample
 from todkit.runtime.errors import TodkitError
 
@@ -49,28 +49,46 @@ class ActualPlant:
 
 
 def actual_plant(
-    design: Design, plant: Plant | None = None, corner: int = 0, model_error: float = 0.0
+    design: Design,
+    plant: Plant | StatedPlant | None = None,
+    corner: int = 0,
+    model_error: float = 0.0,
 ) -> ActualPlant:
-    """A corner of `plant`, or of the design's own. Corner 0 is the nominal one.
+    """One of the stated plants of `plant`, or of the design's own. Number 0 is the nominal one.
 
-    With a `model_error` it moves faster by that share, and its actuators are weaker by that share.
+    `plant` may also be a point of the tolerance, from `design.plant_at`. With a `model_error` it
+    moves faster by that share, and its actuators are weaker by that share.
     """
     if not isinstance(model_error, Real) or not -1 < model_error < 1:
         raise TodkitError(f"model_error must be between -1 and 1 (0.1 is 10%), not {model_error!r}")
-    owner = design if plant is None else _around(plant, design)
-    models = (owner.plant, *owner.plant.corners)
-    corner = whole_number("corner", corner, 0, len(models) - 1)
-    B = (1 - model_error) * models[corner].B
+    plants = stated_plants(design, plant)
+    stated = plants[whole_number("corner", corner, 0, len(plants) - 1)]
+    B = (1 - model_error) * stated.B
+    E = design.load_matrices[0] if isinstance(plant, Plant) else stated.E
     found = ActualPlant(
-        continuous=owner.plant.time == "continuous",
-        period=owner.plant.period,
-        A=models[corner].A,
+        continuous=not stated.discrete,
+        period=stated.period,
+        A=stated.A,
         B=B,
-        C=owner.output_matrices[corner],
-        E=B if _loads_add_to_u(design) else design.load_matrices[0],
-        delay=owner.delay,
+        C=stated.C,
+        E=B if _loads_add_to_u(design) else E,
+        delay=stated.delay,
     )
     return replace(found, A=found.A + model_error * found.change) if model_error else found
+
+
+def stated_plants(design: Design, plant: Plant | StatedPlant | None) -> tuple[StatedPlant, ...]:
+    """Those that `corner` counts along."""
+    if not isinstance(plant, StatedPlant):
+        return (design if plant is None else _around(plant, design)).stated_plants
+    own = design.stated_plants[0]
+    if plant.period != own.period or any(
+        getattr(plant, key).shape != getattr(own, key).shape for key in "BCE"
+    ):
+        raise TodkitError(
+            "plant comes from plant_at of a design with other sizes or another period"
+        )
+    return (plant,)
 
 
 def _loads_add_to_u(design: Design) -> bool:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy.typing as npt
 
-from todkit.runtime.design import Design, Plant
+from todkit.runtime.design import Design, Plant, StatedPlant
 from todkit.runtime.progress import Progress, silent
 from todkit.runtime.result import Result
 from todkit.runtime.simulation.actual_plant import actual_plant
@@ -45,7 +45,7 @@ def simulate_baselines(
     *,
     runs: int = 1000,
     seed: int = 0,
-    plant: Plant | None = None,
+    plant: Plant | StatedPlant | None = None,
     corner: int = 0,
     model_error: float = 0.0,
     disturbance: npt.ArrayLike = 0.0,

@@ -12,7 +12,7 @@ import numpy.typing as npt
 from todkit.runtime._native import ffi, lib
 from todkit.runtime.arguments import whole_number
 from todkit.runtime.arrays import Array
-from todkit.runtime.design import Design, Plant, expect_design
+from todkit.runtime.design import Design, Plant, StatedPlant, expect_design
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.native.kernel import doubles, native_design
 from todkit.runtime.rounding.flashed import Flashed, round_design
@@ -60,7 +60,7 @@ def surround(
     design: Design,
     *,
     start: Array | None = None,
-    plant: Plant | None = None,
+    plant: Plant | StatedPlant | None = None,
     corner: int = 0,
     model_error: float = 0.0,
     disturbance: npt.ArrayLike = 0.0,

@@ -68,7 +68,7 @@ def remarks(
         )
     if design.link.drift:
         found.append("link.drift is not simulated: the period is exact. `todkit hil` has clocks.")
-    if design.link.bus == "can":
+    if design.link.kind.slotted:
         found.append(
             "These runs compare the sensors in one place. On the bus a node may speak before it "
             "hears of a larger error, so more is sent; `todkit hil` counts that."

@@ -10,7 +10,7 @@ import numpy as np
 import numpy.typing as npt
 
 from todkit.runtime.arguments import whole_number
-from todkit.runtime.design import Design, Plant
+from todkit.runtime.design import Design, Plant, StatedPlant
 from todkit.runtime.progress import Progress, silent
 from todkit.runtime.result import Result
 from todkit.runtime.simulation.closed_loop import Loop, Rule, close_loop, flash_for, surround
@@ -79,7 +79,7 @@ def simulate(
     *,
     runs: int = 1000,
     seed: int = 0,
-    plant: Plant | None = None,
+    plant: Plant | StatedPlant | None = None,
     corner: int = 0,
     model_error: float = 0.0,
     disturbance: npt.ArrayLike = 0.0,
@@ -95,7 +95,7 @@ def simulate(
     """Run the loop from `runs` starts, uniform in `scenario.start_box`.
 
     `plant` is simulated in place of the design's own, which the kernel still takes for its model.
-    `corner` picks one of that plant's corners, from 1; 0 is the nominal plant.
+    `corner` picks one of that plant's corners, then its tolerance's vertices; 0 is nominal.
     `model_error` = 0.1 makes A (A - I in discrete time) 10% larger and B 10% smaller.
     `disturbance` bounds a uniform draw that is added to each state at every sample.
     `target` and `load` are constant, in the design file's units, in place of the scenario's rows.

@@ -96,8 +96,8 @@ def stages_of(
 
     With `draws_loads`, a steady load that has a range but no rows differs from run to run.
     """
-    single = design.controller.pid or design.plant.is_transfer_function
-    watched = design.followers or ((0,) if single else ())
+    loops = len(design.controller.pids) or design.plant.is_transfer_function
+    watched = design.followers or tuple(range(loops))
     wraps = np.zeros(design.sensor_count) if design.sensors.wrap is None else design.sensors.wrap
     disturbance, none = design.disturbance, np.zeros(0)
     targets, loads = _targets(design, watched, target), _loads(design, load)

@@ -7,10 +7,10 @@ from numbers import Real
 import numpy as np
 
 from todkit.runtime.arrays import Array
-from todkit.runtime.can.timing import schedule
 from todkit.runtime.design import Design
 from todkit.runtime.design.limits import MAX_DELAY
 from todkit.runtime.errors import TodkitError
+from todkit.runtime.links import rules_of
 from todkit.runtime.simulation.actual_plant import ActualPlant
 
 LOST_SHARE = 0.1
@@ -31,20 +31,13 @@ class Timing:
     burst: int
 
 
-def stated_latencies(design: Design) -> tuple[float, float]:
-    """The earliest and the latest that u acts. A bus whose schedule fits keeps to its slot."""
-    if design.link.bus == "can" and (slots := schedule(design)).fits:
-        return min(slots.earliest_output, slots.latest_output), slots.latest_output
-    return 0.0, design.link.latency
-
-
 def timing_of(
     design: Design, plant: ActualPlant, loss: float | None, latency: float | None
 ) -> Timing:
     """Whichever of `loss` and `latency` is None comes from the design's link."""
     earliest = 0.0
     if latency is None:
-        earliest, latency = stated_latencies(design)
+        earliest, latency = rules_of(design).latencies(design)
     most = max(MAX_DELAY * plant.period, design.link.latency)
     if not isinstance(latency, Real) or not 0 <= latency <= most:
         raise TodkitError(f"latency must be from 0 to {most:g} seconds, not {latency!r}")

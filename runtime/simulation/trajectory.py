@@ -8,7 +8,7 @@ import numpy.typing as npt
 
 from todkit.runtime._native import ffi
 from todkit.runtime.arrays import Array
-from todkit.runtime.design import Design, Plant, expect_design
+from todkit.runtime.design import Design, Plant, StatedPlant, expect_design
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.native.kernel import doubles
 from todkit.runtime.result import Result
@@ -81,7 +81,7 @@ def trajectory(
     *,
     start: npt.ArrayLike | None = None,
     seed: int = 0,
-    plant: Plant | None = None,
+    plant: Plant | StatedPlant | None = None,
     corner: int = 0,
     model_error: float = 0.0,
     disturbance: npt.ArrayLike = 0.0,

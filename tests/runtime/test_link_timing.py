@@ -8,8 +8,14 @@ from support.link import Bench, small_design, timed_reactor
 from support.random_designs import random_design
 
 from todkit.runtime.errors import TodkitError
-from todkit.runtime.link_timing import check_link, least_latency, longest_frames
+from todkit.runtime.files.designs import load_example
+from todkit.runtime.link_timing import longest_frames
+from todkit.runtime.links import rules_of
 from todkit.runtime.rounding.flashed import round_design
+
+
+def check_link(flashed):
+    rules_of(flashed.design).check(flashed)
 
 
 def refusal(design):
@@ -41,7 +47,7 @@ def test_longest_frames_are_those_of_the_kernel(seed):
 
 
 def test_the_least_latency_is_the_least():
-    least = least_latency(round_design(timed_reactor()))
+    least = rules_of(timed_reactor()).least_latency(round_design(timed_reactor()))
     check_link(round_design(timed_reactor(latency=least)))
     assert "28 bytes" in refusal(timed_reactor(latency=0.99 * least))
 
@@ -70,7 +76,7 @@ def test_a_long_silence_is_named_as_a_cause():
 
 def test_what_no_link_can_do():
     assert "a longer plant.period" in refusal(timed_reactor(0.0001))
-    assert "limit is 0.05" in refusal(timed_reactor(drift=0.1))
+    assert "limit is 0.0114" in refusal(timed_reactor(drift=0.1))
 
 
 def test_a_discrete_plant_needs_only_room_in_the_sample():
@@ -81,3 +87,11 @@ def test_a_discrete_plant_needs_only_room_in_the_sample():
 def test_no_link_is_checked_unless_one_is_stated():
     check_link(round_design(timed_reactor(0.0001, latency=0.0)))
     check_link(round_design(timed_reactor(0.0001, latency=1e-6, max_lost=0, bus="none")))
+
+
+def test_a_drift_that_no_uart_survives_is_refused_with_a_rate_that_does():
+    """An Uno's 115200 is 2.1% fast, and its 250000 is exact."""
+    assert "link.baud = 250000" in refusal(timed_reactor(drift=0.02))
+    check_link(round_design(timed_reactor(drift=0.02, baud=250000)))
+    assert "limit is 0.022" in refusal(timed_reactor(drift=0.05, baud=250000))
+    assert "UART" in refusal(load_example("hotend").replace(link={"drift": 0.05}))

@@ -24,7 +24,9 @@ def simulate(
     runs: Annotated[int, Option(help="How many random starts.")] = 1000,
     seed: Seed = 0,
     plant: Annotated[Path | None, Option(help="Run on the plant of this design file.")] = None,
-    corner: Annotated[int, Option(help="Run on this corner of the plant; 0 is nominal.")] = 0,
+    corner: Annotated[
+        int, Option(help="Run on this corner of the plant or its tolerance; 0 is nominal.")
+    ] = 0,
     model_error: Annotated[float, Option(help="0.1: A is 10% larger, B 10% smaller.")] = 0.0,
     disturbance: Annotated[float, Option(help="Bounds a push on each state, each sample.")] = 0.0,
     loss: Annotated[
@@ -36,16 +38,17 @@ def simulate(
     threads: Annotated[int | None, Option(help="Default: all cores.")] = None,
 ) -> Answer:
     """Run a Monte Carlo simulation, beside periodic and norm-triggered sending."""
+    from todkit.runtime.simulation.actual_plant import stated_plants
     from todkit.runtime.simulation.horizon import cores, refuse_if_endless
 
     loaded = todkit.load_design(design)
     if runs > 0:
         refuse_if_endless(loaded, min(runs, 10**30), max(threads or cores(), 1), loops=3)
-    actual = loaded.plant if plant is None else todkit.load_design(plant).plant
+    actual = None if plant is None else todkit.load_design(plant).plant
     settings: dict[str, Any] = {
         "runs": runs,
         "seed": seed,
-        "plant": None if plant is None else actual,
+        "plant": actual,
         "corner": corner,
         "model_error": model_error,
         "disturbance": disturbance,
@@ -64,9 +67,14 @@ def simulate(
         record["from_start"] = run.as_dict()
         lines.append("One run from scenario.start, which lies outside the start box:")
         lines += [f"  {step}" for step in run.steps if step.time == 0]
-    if actual.corners and not corner:
+    plants = stated_plants(loaded, actual)
+    if len(plants) > 1:
+        record["plant"] = plants[corner].name
+        others = f"--corner 1 to {len(plants) - 1} runs one of its corners"
         lines.append(
-            f"This is the nominal plant. --corner runs one of its {len(actual.corners)} corners."
+            f"This is the plant with {plants[corner].name}."
+            if corner
+            else f"This is the nominal plant. {others}."
         )
     return Answer(record, "\n".join([*lines, *result.notes]))
 
@@ -85,9 +93,10 @@ def _describe(design: "Design", result: "Simulation", baselines: "Baselines") ->
 
 
 def _link(design: "Design", loss: float | None, latency: float | None) -> list[str]:
-    from todkit.runtime.simulation.timing import LOST_SHARE, stated_latencies
+    from todkit.runtime.links import rules_of
+    from todkit.runtime.simulation.timing import LOST_SHARE
 
-    earliest, latest = stated_latencies(design) if latency is None else (0, latency)
+    earliest, latest = rules_of(design).latencies(design) if latency is None else (0, latency)
     parts = []
     if loss:
         parts.append(f"loses {100 * loss:g}% of the samples, each independently")

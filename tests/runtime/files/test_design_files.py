@@ -10,7 +10,7 @@ import pytest
 from todkit.runtime.design import Design
 from todkit.runtime.design import limits as design_limits
 from todkit.runtime.design.table import Table
-from todkit.runtime.errors import TodkitError
+from todkit.runtime.errors import TodkitError, TodkitWarning
 from todkit.runtime.files.designs import (
     design_text,
     example_names,
@@ -18,6 +18,7 @@ from todkit.runtime.files.designs import (
     load_design,
     load_example,
 )
+from todkit.runtime.files.toml_syntax import decimal_commas
 
 TEXT = example_text("two-state")
 DESIGN = load_example("two-state")
@@ -144,3 +145,37 @@ def test_the_manuals_file_and_python_give_the_same_design(load):
     names = {}
     exec(re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1], names)
     assert names["design"] == load(re.search(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[1])
+
+
+@pytest.mark.parametrize(
+    ("text", "suspect"),
+    [
+        ("numerator = [0,8]", "0,8"),
+        ('numerator = "[0,8]"', "0,8"),
+        ("numerator = [1,5]\ndenominator = [90, 3, 1]", "1,5"),
+        ("denominator = [\n  12,5, 1,\n]", "12,5"),
+        ("steady = { min = [-0,5], max = 1 }", "0,5"),
+        ("numerator = [2]\ndenominator = [90,1]", None),
+        ("denominator = [1,2,1]\nstart = [1, 2]", None),
+        ("denominator = [90.0,1.0]\nstart = [1, 2]", None),
+        ("A = [[0,1], [-2,3]]\nstart = [1, 2]", None),
+        ("sensors = [1,2]\nstart = [1, 2]", None),
+        ("numerator = [0.8]  # was = [0,8]", None),
+    ],
+)
+def test_a_list_that_may_hold_a_decimal_comma_is_named(text, suspect):
+    found = [re.search(r"holds (\S+), which", warning)[1] for warning in decimal_commas(text)]
+    assert found == ([suspect] if suspect else [])
+
+
+def test_loading_warns_of_a_decimal_comma(load):
+    text = design_text(load_example("hotend")).replace("[1.92]", "[1,92]")
+    with pytest.warns(TodkitWarning, match=r"If 1\.92 was meant"):
+        load(text)
+
+
+def test_a_remark_stays_a_comment_on_its_key(load):
+    design = load_example("hotend")
+    text = design_text(design, remarks={"actuators.max": "guessed\nmin = 1", "plant.period": "x"})
+    assert "max = 255.0  # guessed" in text
+    assert load(text) == design

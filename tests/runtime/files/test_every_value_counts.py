@@ -49,6 +49,7 @@ def meaning(design):
         (loads and (loads.lowest, loads.highest, loads.varying), design.follow, design.warnings),
         (design.target_schedule, design.load_schedule, design.samples),
         (design.scenario.start, design.scenario.start_box, design.trigger, design.link),
+        (plant.tolerance, design.relay, design.battery, design.link.heartbeat_time),
         (design.sensors.noise, design.sensors.wrap, design.actuators.safe),
         [(t.lowest, t.highest, t.offset, t.resolution) for t in (design.sensors, design.actuators)],
     ]

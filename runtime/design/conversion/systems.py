@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from todkit.runtime.arrays import Array
-from todkit.runtime.design import transfer_function
-from todkit.runtime.design.transfer_function import Polynomial
+from todkit.runtime.design.conversion import transfer_function
+from todkit.runtime.design.conversion.transfer_function import Polynomial
 from todkit.runtime.design.values import matrix, seconds, vector
 from todkit.runtime.errors import TodkitError
 

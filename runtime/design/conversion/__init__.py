@@ -1,0 +1,1 @@
+"""From transfer functions, and from the systems of other libraries, to the keys of a table."""
