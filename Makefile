@@ -10,7 +10,7 @@ CPPCHECK := cppcheck --std=c99 --enable=warning,style,performance,portability --
 # The matrices are small, so threads in the linear algebra only get in the way.
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-lowest lint bench released-kernel clean
+.PHONY: demo test test-lowest test-wine lint bench released-kernel clean
 
 demo: $(VENV)/installed
 	$(BIN)/todkit demo -o build/demo
@@ -27,6 +27,10 @@ test-lowest:
 		| sed -E 's/"|\[.*\]//g; s/>=/==/' > build/lowest/constraints.txt
 	build/lowest/bin/pip install --quiet --constraint build/lowest/constraints.txt --editable '.[test]'
 	build/lowest/bin/pytest $(TESTS)
+
+# The demo, and the tests that need no emulator or Linux tool, on a Windows Python under wine.
+test-wine: $(VENV)/developing
+	PYTHON=$(BIN)/python .ci/wine
 
 # cppcheck reaches the kernel through generated headers, in tests/c_kernel/test_kernel_lint.py.
 # mypy does not follow setuptools' package-dir, so it gets the installed layout as symlinks.

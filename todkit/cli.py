@@ -47,7 +47,9 @@ def _options(version: Annotated[bool, _VERSION] = False) -> None:
 def main() -> None:
     # The matrices are small: threads in the linear algebra only get in the way of our own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so as to clean up
+    # Exiting cleans up. SIGBREAK is Windows' Ctrl-Break.
+    for ending in (signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)):
+        signal.signal(ending, lambda number, _: sys.exit(128 + number))
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # nor is there any to look for on the way out
     with checked_output():

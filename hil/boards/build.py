@@ -1,10 +1,7 @@
 """Compiling the firmware of a design for a board."""
 
-import os
 import re
-import subprocess
-import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import resources
@@ -12,7 +9,9 @@ from pathlib import Path
 
 import jinja2
 
-from todkit.hil.boards.catalog import Board, compiler_command, find_binutil, install_line
+from todkit.hil.boards.catalog import Board, compiler_command, find_binutil
+from todkit.hil.boards.tools import PAST_ADDRESS_SPACE, host_command, scratch_folder
+from todkit.hil.boards.tools import run_tool as run_tool
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.output import MARK
 
@@ -26,8 +25,6 @@ _CHIP_FLAGS = (
     *("mark.c", "-Wl,--undefined=tod_mark"),
 )
 
-_PAST_ADDRESS_SPACE = "is too large|will not fit|not within region|overflowed|relocation truncated"
-
 # What the compiler's report leaves out: libgcc's arithmetic, and what a core pushes by itself on
 # an interrupt (108 bytes on a Cortex-M4F). An AVR's library and interrupts push single bytes.
 _UNREPORTED_STACK = 256
@@ -40,6 +37,7 @@ class Image:
 
     board: Board
     elf: bytes = field(repr=False)
+    """For the loopback, a program in this system's own format."""
     flash_bytes: int
     ram_bytes: int
     """Variables, and `stack_bytes`. All three sizes are 0 for the loopback."""
@@ -67,20 +65,24 @@ def build_firmware(
     header = sources[f"{name}.h"]
     if re.search(r"^#define TOD_FORMAT TOD_F64\b", header, re.M):
         board.require_f64()
-    command = [*compiler_command(board), board.optimisation, *_FLAGS]
-    command += ["main.c", f"{board.name}.c", *_linking(board), "-o", "image.elf"]
-    with tempfile.TemporaryDirectory(prefix="todkit-") as temporary:
-        folder = Path(temporary)
+    programs = ("main.c", f"{board.name}.c")
+    if board.hosted:
+        command = host_command("image.exe", *programs)
+    else:
+        command = [*compiler_command(board), board.optimisation, *_FLAGS, *programs]
+        command += [*_linking(board), "-o", "image.elf"]
+    with scratch_folder() as folder:
         _lay_out(folder, sources, name, bool(timed))
         try:
             run_tool(command, folder, board.compiler_packages)
         except TodkitError as error:
-            if re.search(_PAST_ADDRESS_SPACE, str(error)):
+            if re.search(PAST_ADDRESS_SPACE, str(error)):
                 raise _misfit(name, board, "more memory than the core can address") from error
             raise
-        elf = (folder / "image.elf").read_bytes()
         if board.hosted:
-            return Image(board, elf, flash_bytes=0, ram_bytes=0, stack_bytes=0, files={})
+            program = (folder / "image.exe").read_bytes()
+            return Image(board, program, flash_bytes=0, ram_bytes=0, stack_bytes=0, files={})
+        elf = (folder / "image.elf").read_bytes()
         flash, variables = _sizes(folder, board)
         stack = _stack_bound(folder, board)
         _check_fit(name, board, flash, variables, stack)
@@ -108,31 +110,6 @@ def firmware_sources() -> dict[str, str]:
     }
 
 
-def run_tool(command: Sequence[str], folder: Path, packages: Sequence[str]) -> str:
-    """Run a build tool in `folder` and return what it printed."""
-    tool = Path(command[0]).name
-    try:
-        done = subprocess.run(
-            command,
-            cwd=folder,
-            env=os.environ | {"LC_ALL": "C"},
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-        )
-    except OSError as error:
-        raise TodkitError(f"cannot run {tool}: {error.strerror}") from error
-    if done.returncode == 0:
-        return done.stdout
-    lines = done.stderr.strip().splitlines() or [f"exit code {done.returncode}"]
-    trouble = f"error|undefined|cannot|{_PAST_ADDRESS_SPACE}"
-    cause = next((line for line in lines if re.search(trouble, line)), lines[-1])
-    lacking = re.search("No such file|file not found|no include path|cannot find", cause)
-    advice = f". Is a package missing? {install_line(packages)}" if lacking else ""
-    raise TodkitError(f"{tool} failed: {cause}{advice}")
-
-
 def _lay_out(folder: Path, sources: Mapping[str, str], name: str, timed: bool) -> None:
     """The design gets a folder of its own, since it may be called `port` or `inbox`."""
     files = firmware_sources()
@@ -150,8 +127,6 @@ def _lay_out(folder: Path, sources: Mapping[str, str], name: str, timed: bool) -
 
 def _linking(board: Board) -> list[str]:
     """No memory region has a limit here, so that `_check_fit` can say how much is needed."""
-    if board.hosted:
-        return []
     if board.origins is None:
         limits = [f"-Wl,--defsym=__{area}_REGION_LENGTH__=0xff00" for area in ("TEXT", "DATA")]
         return [*_CHIP_FLAGS, *limits]

@@ -1,11 +1,8 @@
 """The boards that firmware is built for, and the tools that each one needs."""
 
-import os
-import shlex
-import shutil
-from collections.abc import Sequence
 from dataclasses import dataclass
 
+from todkit.hil.boards.tools import HOST_PACKAGES, find_tool, host_compiler
 from todkit.runtime.errors import TodkitError
 
 
@@ -99,7 +96,7 @@ _BOARDS = (
         ram_bytes=2 * 1024,
         double_bits=32,
     ),
-    Board(name="loopback", core="host", compiler="cc", compiler_packages=("gcc", "libc6-dev")),
+    Board(name="loopback", core="host", compiler="cc", compiler_packages=HOST_PACKAGES),
 )
 
 BOARDS = {board.name: board for board in _BOARDS}
@@ -112,30 +109,11 @@ def find_board(name: str) -> Board:
     return BOARDS[name.lower()]
 
 
-def install_line(packages: Sequence[str]) -> str:
-    """The end of a message about a missing tool."""
-    command = f"sudo apt-get install --no-install-recommends {' '.join(packages)}"
-    return f"On Debian or Ubuntu: {command}"
-
-
-def find_tool(program: str, packages: Sequence[str]) -> str:
-    """The program's full path, or an error with the line that installs it."""
-    path = shutil.which(program)
-    if path is None:
-        raise TodkitError(f"{program} is not installed, or not on PATH. {install_line(packages)}")
-    return os.path.abspath(path)
-
-
 def compiler_command(board: Board) -> list[str]:
-    """The board's C compiler and the flags of its core. On the host, `CC` chooses the compiler."""
-    try:
-        chosen = shlex.split(os.environ.get("CC", "")) if board.hosted else []
-    except ValueError as error:
-        raise TodkitError(f"CC is not a command: {error}") from error
-    if chosen and shutil.which(chosen[0]) is None:
-        raise TodkitError(f"CC names {chosen[0]}, which is not on PATH; correct CC or unset it")
-    program, *arguments = chosen or [board.compiler]
-    return [find_tool(program, board.compiler_packages), *arguments, *board.flags]
+    """The board's C compiler and the flags of its core."""
+    if board.hosted:
+        return host_compiler()
+    return [find_tool(board.compiler, board.compiler_packages), *board.flags]
 
 
 def find_binutil(board: Board, tool: str) -> str:

@@ -1,21 +1,22 @@
 """Building the model of the bus with its chips, and running it. model/api.h has the details."""
 
+import atexit
+import shutil
 import struct
 import sys
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
 from importlib import resources
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from cffi import FFI
 
-from todkit.hil.boards.build import Image, build_firmware, run_tool
-from todkit.hil.boards.catalog import compiler_command, find_board
+from todkit.hil.boards.build import Image, build_firmware
+from todkit.hil.boards.catalog import find_board
+from todkit.hil.boards.tools import host_command, run_tool, scratch_folder
 from todkit.hil.wire.faults import Faults
 from todkit.runtime.can.block import can_block
 from todkit.runtime.can.roles import Frame
@@ -33,6 +34,7 @@ FAULTS = (
 )
 """By a FAULT event's `detail`."""
 
+_LIBRARY = "rig.dll" if sys.platform == "win32" else "rig.so"
 _CHANCES = ("drop", "corrupt", "duplicate", "delay", "cut", "burst")
 _ROUNDING = 2e-6  # a chip on the host wakes up to this long after its timer's count
 _EVENT = struct.Struct("=diiiIIB8s3x")
@@ -130,14 +132,14 @@ def open_rig(
     flashed: Flashed, sources: Mapping[str, str], conditions: Conditions, images: Sequence[bytes]
 ) -> Iterator[Rig]:
     """With `images`, the flash of each chip, they run in simavr; else `sources` run on the host."""
-    if sys.platform == "win32":
-        raise TodkitError("the model of the CAN bus needs Linux, macOS or WSL")
-    design, compiler = flashed.design, tuple(compiler_command(find_board("loopback")))
-    files = {}
+    design, files = flashed.design, {"library.c": '#include "on_simavr.c"\n'}
     if not images:  # the design gets a folder of its own, since it may be called `bus` or `rig`
         files = {f"design/{name}": text for name, text in sources.items()}
-        files["first.h"] = f'#include "design/{design.name}.h"\n' + _defined(_macros(design))
-    ffi, library = _load(compiler, tuple(files.items()))
+        first = f'#include "design/{design.name}.h"\n' + _defined(_macros(design))
+        files["library.c"] = first + '#include "on_host.c"\n'
+    command = host_command(_LIBRARY, "library.c", *["-lsimavr"] * bool(images), library=True)
+    board = find_board("uno" if images else "loopback")
+    ffi, library = _load(tuple(command), tuple(files.items()), board.packages)
     settings: Any = ffi.new("rig_settings *", _settings(flashed, conditions))
     kept = [ffi.from_buffer("uint8_t[]", image) for image in images]
     for chip, image in enumerate(kept):
@@ -150,22 +152,25 @@ def open_rig(
 
 
 @lru_cache(maxsize=8)
-def _load(compiler: tuple[str, ...], design: tuple[tuple[str, str], ...]) -> tuple[FFI, Any]:
-    """The model with these files of a design in it, or without any, the one for simavr."""
+def _load(
+    command: tuple[str, ...], files: tuple[tuple[str, str], ...], packages: tuple[str, ...]
+) -> tuple[FFI, Any]:
+    """The model, built with these further files."""
     ffi = FFI()
     ffi.cdef(_model()["api.h"])
-    command = [*compiler, "-O1", "-ffp-contract=off", "-shared", "-fPIC", "-o", "rig.so"]
-    command += ["-include", "first.h", "on_host.c"] if design else ["on_simavr.c", "-lsimavr"]
-    with tempfile.TemporaryDirectory(prefix="todkit-") as temporary:
-        folder = Path(temporary)
+    with scratch_folder() as folder:
         (folder / "design").mkdir()
-        for name, text in (*_model().items(), *design):
+        for name, text in (*_model().items(), *files):
             (folder / name).write_text(text, "utf-8")
-        run_tool([*command, "-lm"], folder, find_board("loopback" if design else "uno").packages)
+        run_tool(command, folder, packages)
         try:
-            return ffi, ffi.dlopen(str(folder / "rig.so"))
+            library = ffi.dlopen(str(folder / _LIBRARY))
         except OSError as error:
             raise TodkitError(f"cannot load the model of the CAN bus: {error}") from error
+    if folder.exists():  # Windows keeps a library's file until it is unloaded
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        atexit.register(ffi.dlclose, library)
+    return ffi, library
 
 
 def _model() -> dict[str, str]:

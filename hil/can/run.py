@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, NoReturn
 
 from todkit.hil.boards.catalog import find_board
+from todkit.hil.boards.emulators import check_runnable
 from todkit.hil.can.candump import check_log_path, open_log
 from todkit.hil.can.loop import CanLoop
 from todkit.hil.can.rig import Conditions, build_uno, open_rig
@@ -90,6 +91,8 @@ class CanRun(Run):
                 f"controller, not on {' and '.join(self.boards)}"
             )
         self._emulated = names == {"uno"}
+        if self._emulated:
+            check_runnable(find_board("uno"))
         if not (isinstance(share, Real) and 0 <= float(share) <= MOST_FOREIGN_LOAD):
             raise TodkitError(
                 f"foreign_load is {share!r}; it must be a share of the bus's time, from 0 to "

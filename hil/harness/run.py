@@ -10,8 +10,8 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 from todkit.hil.boards.build import build_firmware
-from todkit.hil.boards.catalog import find_board
-from todkit.hil.boards.emulators import launch
+from todkit.hil.boards.catalog import compiler_command, find_board
+from todkit.hil.boards.emulators import check_runnable, launch
 from todkit.hil.harness.clocks import Clocks
 from todkit.hil.harness.pace import Pace
 from todkit.hil.harness.record import Record
@@ -111,8 +111,6 @@ class Run(ABC):
             )
         if isinstance(boards, str) or isinstance(ports, str):
             raise TodkitError('boards and ports are lists of names, such as ["uno"]')
-        for name in boards:
-            find_board(name)
         if ports and tuple(boards) not in ((), LOOPBACK):
             raise TodkitError(
                 "give boards to emulate or ports of real ones, not both: a port needs no board's "
@@ -127,6 +125,9 @@ class Run(ABC):
             raise TodkitError(f"{ports[0]} is given twice; give it once to run both roles on it")
         for port in ports:
             check_port(port)
+        for name in () if ports else boards:
+            check_runnable(find_board(name))
+            compiler_command(find_board(name))
 
     def _connect(
         self,

@@ -3,10 +3,13 @@
 import time
 from functools import cache
 
+import pytest
+
 from support.tools import need
 from todkit.certifier.export.header import c_sources
 from todkit.hil.boards.build import build_firmware
-from todkit.hil.boards.catalog import find_board
+from todkit.hil.boards.catalog import compiler_command, find_board
+from todkit.runtime.errors import TodkitError
 from todkit.runtime.files.designs import load_example
 from todkit.runtime.rounding.flashed import round_design
 
@@ -42,7 +45,11 @@ def sources_of(design):
 def usable_board(name):
     """The board, or a visible skip if its compiler or emulator is missing."""
     board = find_board(name)
-    need(board.compiler, *board.emulator[:1])
+    try:
+        compiler_command(board)
+    except TodkitError as error:
+        pytest.skip(str(error))
+    need(*board.emulator[:1])
     return board
 
 

@@ -4,17 +4,29 @@
 
 #include <errno.h>
 #include <stdio.h>
+
+#ifdef _WIN32
+#include <fcntl.h>
+#include <io.h>
+#define read _read
+#else
 #include <unistd.h>
+#endif
 
 #include "port.h"
 
 static uint8_t received[4096];
-static ssize_t received_count, taken_count;
+static int received_count, taken_count;
 
 void tod_port_init(void) {
     /* A terminal would be flushed at every newline byte. */
     static char unsent[4096];
     (void)setvbuf(stdout, unsent, _IOFBF, sizeof unsent);
+#ifdef _WIN32
+    /* In text mode, Windows changes line ends and takes the byte 26 for the end of the input. */
+    (void)_setmode(0, _O_BINARY);
+    (void)_setmode(1, _O_BINARY);
+#endif
 }
 
 int tod_port_read(void) {
@@ -24,12 +36,12 @@ int tod_port_read(void) {
         }
         taken_count = 0;
         do {
-            received_count = read(STDIN_FILENO, received, sizeof received);
+            received_count = (int)read(0, received, sizeof received);
         } while (received_count < 0 && errno == EINTR);
     }
     return received_count > 0 ? received[taken_count++] : -1;
 }
 
 void tod_port_write(uint8_t byte) {
-    (void)putchar_unlocked(byte);
+    (void)putchar(byte);
 }

@@ -11,6 +11,11 @@
 #include "api.h"
 #include "bus.h"
 
+#ifdef _MSC_VER /* other compilers export every function from a library */
+#pragma comment(linker, "/export:rig_open /export:rig_close /export:rig_run /export:rig_answer")
+#pragma comment(linker, "/export:rig_frame_bits /export:rig_count_periodic")
+#endif
+
 typedef struct {
     union {
         LOOP(node) node;

@@ -127,7 +127,8 @@ def test_a_missing_compiler_gives_the_line_that_installs_it(name, monkeypatch, t
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("CC", raising=False)
     line = f"sudo apt-get install --no-install-recommends {' '.join(board.compiler_packages)}"
-    with pytest.raises(TodkitError, match=f"^{board.compiler} is not installed.*{line}$"):
+    missing = "a C compiler" if board.hosted else board.compiler
+    with pytest.raises(TodkitError, match=f"^{missing} is not installed.*{line}$"):
         build(REACTOR, board)
 
 
