@@ -21,9 +21,12 @@ def kernel_sources(flashed: "Flashed | None" = None) -> dict[str, str]:
 
 def _unused(flashed: "Flashed") -> set[str]:
     """Files and folders that tod_kernel.h does not reach for this design."""
+    from todkit.runtime.design.link import KINDS  # `verify` has no need of the design's modules
+
     unused = {"tod_float.h" if flashed.format.fixed else "tod_fixed.h"}
     if not flashed.design.followers:
         unused |= {"tod_aim.h", "tod_setpoint.h"}
-    if flashed.design.link.bus != "can":
-        unused.add("can")
-    return unused
+    if flashed.design.relay is None:
+        unused.add("tod_relay.h")
+    # A folder with the name of a kind of link is for that kind alone.
+    return unused | (KINDS.keys() - {flashed.design.link.kind.name})

@@ -19,6 +19,7 @@ def certify(
     solver: str = "clarabel",
     loss_rate: float | None = None,
     quick: bool = False,
+    seconds: float | None = None,
     progress: Progress = silent,
 ) -> Certification:
     """Round the design to its format, and prove or refute it for those very numbers.
@@ -29,14 +30,15 @@ def certify(
     unless they were edited. A design that is not certified leaves no header. Its witness, if it
     has one, is written only where no header is, so that earlier output stays whole.
     `loss_rate` only adds `seconds_between_overruns` to the result. With `quick`, the figures
-    are looser and have no floors.
+    are looser and have no verified lower bounds. After about `seconds`, the answer is the best
+    that has been proven by then.
     """
     expect_design(design)
     warn(*design.warnings)
     folder = None if output is None else Path(output)
     if folder is not None:
         check_folder(round_design(design), folder)
-    result = certifier.certify(design, method, solver, progress, loss_rate, quick)
+    result = certifier.certify(design, method, solver, progress, loss_rate, quick, seconds)
     if folder is not None and result.certificate is not None:
         if result.status == "certified":
             write_design(result.flashed, result.sources, result.certificate, folder)

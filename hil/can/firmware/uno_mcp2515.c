@@ -132,9 +132,9 @@ static void start(void) {
     SMCR = _BV(SE);
     signal(SIGNAL_NUMBER);
     get(&boot, sizeof boot);
-    uint8_t well =
-        LOOP(self_test)() && tod_mcp2515_begin(&can, exchange, CRYSTAL_HZ, LOOP(can_bitrate),
-                                               LOOP(can_base_id), LOOP(can_ids));
+    uint8_t well = LOOP(self_test)() &&
+                   tod_mcp2515_start(&can, exchange, micros, CRYSTAL_HZ, LOOP(can_bitrate),
+                                     LOOP(can_base_id), LOOP(can_ids)) == TOD_MCP2515_READY;
     const uint32_t now = micros();
     put(&now, sizeof now);
     signal(SIGNAL_STAMP);

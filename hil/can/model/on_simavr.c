@@ -171,7 +171,7 @@ static int chip_open(rig *self, int i) {
     }
     it->can.bus = &self->bus;
     it->can.chip = i;
-    mcp_reset(&it->can);
+    mcp_reset(&it->can, time_on(it));
     hook(it, SPDR, read_spi, write_spi);
     hook(it, GPIOR0, NULL, write_signal);
     hook(it, GPIOR1, read_port, write_port);
