@@ -29,6 +29,10 @@ class InequalityFails(Rejected):
     """A proposed matrix inequality does not hold exactly."""
 
 
+class NoMargin(Rejected):
+    """The inequalities hold, but errors that grow with the state undo their contraction."""
+
+
 class OutOfRange(Rejected):
     """The inequalities hold, but a set that the claims need is beyond the range of `signal`."""
 

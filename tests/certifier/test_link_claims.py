@@ -38,7 +38,7 @@ def test_a_latency_of_over_a_period():
 @pytest.mark.parametrize(("drift", "verdict"), [(0.002, "certified"), (0.02, "uncertifiable")])
 def test_a_slow_clock(drift, verdict):
     """Unstable once gain / (1 - drift) is over 2."""
-    assert status(integrator(1.97, link={"drift": drift})) == verdict
+    assert status(integrator(1.97, link={"drift": drift, "baud": 250_000})) == verdict
 
 
 @pytest.mark.parametrize(("lost", "verdict"), [(3, "certified"), (4, "uncertifiable")])

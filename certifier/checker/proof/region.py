@@ -10,6 +10,7 @@ import numpy as np
 
 from todkit.certifier.checker.exact import (
     Exact,
+    NoMargin,
     Rationals,
     eye,
     require,
@@ -128,11 +129,11 @@ def _radius(
     """A norm above which one sample cannot add to it: a part for the push, and one for the gap."""
     whole, problem = 1 - more, "rounding, or the gap in the plant's enclosure, outweighs the margin"
     if degree > 1:
-        require(rate + relative < whole, problem)
+        require(rate + relative < whole, problem, NoMargin)
         return (push + gap) / (whole - rate - relative)
-    require(rate < whole, problem)
+    require(rate < whole, problem, NoMargin)
     headroom = (whole**2 - rate**2) / root_above(whole**2 - rate**2, 2)
-    require(relative < headroom, problem)
+    require(relative < headroom, problem, NoMargin)
     # whole - hypot(rate, relative) is at least this.
     spare = (whole**2 - rate**2 - relative**2) / (2 * whole)
     return push / (headroom - relative) + gap / spare

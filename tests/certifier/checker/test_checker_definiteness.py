@@ -5,7 +5,14 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from todkit.certifier.checker.exact import Exact, positive_definite, root_above
+from todkit.certifier.checker.exact import (
+    MOST_TERMS,
+    Exact,
+    Rejected,
+    positive_definite,
+    product,
+    root_above,
+)
 
 
 def fractions(matrix):
@@ -82,3 +89,30 @@ def test_one_bad_matrix_fails_a_stack():
 def test_roots_are_rounded_up_and_barely(order):
     for number in map(Fraction, [0, 1, 2, "1/3", "1e-700", "7e+901"]):
         assert number <= root_above(number, order) ** order <= number * Fraction(1 + 1e-10)
+
+
+@pytest.mark.parametrize("terms", [24, 4096])
+@pytest.mark.parametrize("bits", [15, 16, 31, 32, 256, 1000])
+def test_a_product_through_doubles_is_exact_with_every_digit_at_its_largest(terms, bits):
+    """The checker's widest matrices have 512 columns, and its longest integers some 1000 bits."""
+    terms = min(terms, 600) if bits > 32 else terms
+    ends = np.array([2**bits - 1, -(2**bits), -1, 2 ** (bits - 1)] * 6, dtype=object)
+    left, right = np.tile(ends[:, None], terms), np.tile(ends, (terms, 1))
+    assert np.array_equal(product(left, right), terms * np.outer(ends, ends))
+
+
+def test_a_product_through_doubles_is_the_integers_own():
+    rng = np.random.default_rng(0)
+    left, right = (
+        rng.integers(-(2**62), 2**62, shape).astype(object) ** 3
+        for shape in ((2, 24, 70), (70, 25))
+    )
+    assert np.array_equal(product(left, right), left @ right)
+
+
+def test_the_longest_sum_that_is_allowed_fits_a_double_and_a_longer_one_is_refused(monkeypatch):
+    digits = np.full((2, MOST_TERMS), 2.0**16 - 1)
+    assert (digits @ digits.T).astype(np.int64)[0, 0] == MOST_TERMS * (2**16 - 1) ** 2
+    monkeypatch.setattr("todkit.certifier.checker.exact.MOST_TERMS", 30)
+    with pytest.raises(Rejected, match="too long to be exact"):
+        product(np.ones((24, 31), dtype=object), np.ones((31, 24), dtype=object))

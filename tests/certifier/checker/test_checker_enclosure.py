@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -11,12 +11,13 @@ from scipy import linalg, optimize
 from todkit.certifier.checker.exact import proposed
 from todkit.certifier.checker.header_reader import read_header
 from todkit.certifier.checker.plant.between_samples import between_samples
-from todkit.certifier.checker.plant.enclosure import Fineness, enclose
+from todkit.certifier.checker.plant.enclosure import Fineness, enclose, load_remainder
 from todkit.certifier.checker.plant.skew import late_readings
 from todkit.certifier.checker.proof.linear_loop import build_loop
 from todkit.certifier.document import plant_record
 from todkit.certifier.export.header import header_text
 from todkit.certifier.search.modelling import floats
+from todkit.runtime.can.timing import schedule
 from todkit.runtime.design import Design
 from todkit.runtime.rounding.flashed import round_design
 
@@ -24,17 +25,20 @@ PERIOD = 0.1
 CORNERS = np.array([[[0, 1, 0], [-20, -1, 2]], [[0, 1, 0.1], [-45, -3, 3]]], dtype=float)
 
 
-def loop_of(plant=None, **tables):
+def spring(plant=None, **tables):
     corner = {"A": CORNERS[1, :, :2], "B": CORNERS[1, :, 2:]}
     stated = {"A": CORNERS[0, :, :2], "B": CORNERS[0, :, 2:], "corners": [corner]}
-    design = Design(
+    return Design(
         name="spring",
         plant={"time": "continuous", "period": PERIOD, **stated, **(plant or {})},
         controller={"law": "single", "feedback": "negative", "gains": [[1.0, 0.5]]},
         trigger={"lower": 0.01, "upper": 0.05},
         **tables,
     )
-    flashed = round_design(design)
+
+
+def loop_of(plant=None, **tables):
+    flashed = round_design(spring(plant, **tables))
     return build_loop(read_header(header_text(flashed)), plant_record(flashed))
 
 
@@ -105,6 +109,48 @@ def test_a_late_reading_is_enclosed(degree):
     assert 0.5 < worst <= 1
 
 
+@pytest.mark.parametrize(("dead_time", "drift"), [(0.1, 0), (0.102, 0.02), (0.199, 0)])
+def test_a_late_reading_never_sees_the_youngest_delayed_input(dead_time, drift):
+    """Only if no u is applied before the skew is over: one that were would be seen."""
+    skew = 0.004
+    loop = loop_of({"dead_time": dead_time}, link={"latency": 0.02, "drift": drift})
+    late = late_readings(replace(loop.plant, skew=Fraction(skew)), np.arange(2), 1)
+    history, period = loop.motions.history, float(loop.plant.periods[1])
+
+    def worst(latency):
+        arrivals = [
+            skew,
+            *np.clip(dead_time + latency - period * np.arange(1, history + 1), 0, skew),
+        ]
+        parts = [held(1, skew - a)[:, 2:] - held(1, skew - b)[:, 2:] for b, a in pairwise(arrivals)]
+        moved = np.hstack([held(1, skew)[:, :2] - np.eye(2), *parts[::-1]])
+        return excess(moved, floats(late.shifts), floats(late.gap))
+
+    assert max(worst(skew), worst(0.02)) <= 1
+    assert (worst(0) > 1) == (dead_time == period)
+
+
+def test_a_can_controller_applies_u_after_every_node_has_read():
+    for bitrate, drift in product((50_000, 1_000_000), (0, 0.002)):
+        link = {"bus": "can", "bitrate": bitrate, "latency": 0.05, "drift": drift}
+        slots = schedule(spring(link=link))
+        assert slots.fits
+        assert slots.earliest_output > slots.skew
+
+
+@pytest.mark.parametrize("stiffness", [1, 200])
+def test_a_load_that_changes_within_a_sample_is_enclosed(stiffness):
+    A = CORNERS[0, :, :2] * [[1], [stiffness]]
+    plant = loop_of({"A": A, "corners": []}, disturbance={"varying": 1}).plant
+    times = (np.arange(400) + 0.5) * PERIOD / 400
+    kernel = linalg.expm(times[:, None, None] * A) @ CORNERS[0, :, 2]
+    worst = np.abs(kernel - kernel.mean(axis=0)).mean(axis=0) * PERIOD
+    bound = floats(load_remainder(plant, 0))[:, 0]
+    assert np.all(worst <= bound)
+    assert np.all(bound <= worst * (1.7 if stiffness == 1 else 5))
+    assert np.all(floats(enclose(plant, Fineness()).gap)[:, -1] >= bound)
+
+
 def test_the_bound_between_samples_holds_every_state_on_the_way():
     x, u = np.array([0.1, 0.2]), np.array([1.5])
     bound, _ = between_samples(loop_of().plant, 0, 0, proposed(x), proposed(x), proposed(u))
@@ -118,7 +164,7 @@ def test_the_bound_between_samples_holds_every_state_on_the_way():
     assert np.all(highest <= floats(bound))
 
 
-def test_the_rest_of_every_mix_is_enclosed():
+def test_the_equilibrium_of_every_mix_is_enclosed():
     loop = loop_of(disturbance={"steady": {"min": -1, "max": 2}})
     least, most = map(floats, loop.equilibrium.span(loop.equilibrium.x))
     rests = []
