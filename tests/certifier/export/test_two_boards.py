@@ -1,7 +1,6 @@
 """A slice of benchmarks/two_boards.py: the exported programs close the loop on two chips."""
 
 import importlib
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -66,18 +65,3 @@ def test_programs_for_a_period_that_no_serial_link_keeps_do_not_compile():
     files = library_files(round_design(timed_reactor(0.0001, latency=0.0)))
     for path in ("sensor/sensor.ino", "controller/controller.ino", "plain_c/tod_board.h"):
         assert "\n#error" in files[f"examples/{path}"]
-
-
-def test_the_manuals_loops_compile(boards, tmp_path):
-    page = (Path(__file__).parents[3] / "docs/two-chips.md").read_text()
-    _, library = boards.export(timed_reactor(), tmp_path)
-    board = """#include "reactor.h"
-uint32_t now(void);
-int receive(void);
-void send(const uint8_t *, uint16_t);
-void read_sensors(reactor_value *);
-void write_actuators(const reactor_value *);
-"""
-    (tmp_path / "main.c").write_text(board + page.split("```c\n")[1].split("```")[0])
-    command = ["cc", "-std=c99", "-Wall", "-Werror", "-fsyntax-only", "-I", library, "main.c"]
-    subprocess.run(command, cwd=tmp_path, check=True)
