@@ -70,7 +70,7 @@ def margins(flashed: Flashed) -> Margins | None:
 def nyquist_curves(flashed: Flashed) -> list[Response]:
     """L by rising frequency, for each stated plant at the most latency. The nominal is first."""
     design = flashed.design
-    wait = _waits(design)[1]
+    wait = waits(design)[1]
     return [
         loops[0]
         for plant in design.stated_plants
@@ -80,7 +80,7 @@ def nyquist_curves(flashed: Flashed) -> list[Response]:
 
 def delay_range(design: Design) -> tuple[float, float]:
     """The fewest and most samples from a reading to the plant: dead time, latency and relay."""
-    delays, (least, most) = [plant.delay for plant in design.stated_plants], _waits(design)
+    delays, (least, most) = [plant.delay for plant in design.stated_plants], waits(design)
     return float(min(delays)) + least, float(max(delays)) + most
 
 
@@ -100,8 +100,11 @@ def plant_response(plant: StatedPlant, delays: Sequence[float], z: Response) -> 
     return np.array(rows)
 
 
-def _waits(design: Design) -> tuple[float, float]:
-    """A relay gives the plant, in each window, what the law asked for in the one before."""
+def waits(design: Design) -> tuple[float, float]:
+    """The fewest and most samples that the link and a relay add to the plant's dead time.
+
+    A relay gives the plant, in each window, what the law asked for in the one before.
+    """
     relay = 0 if design.relay is None else design.relay.window - 1
     earliest, latest = rules_of(design).latencies(design)
     return relay + earliest / design.plant.period, relay + latest / design.plant.period
@@ -114,7 +117,7 @@ def _open_loops(
     tables = flashed.tables
     change = tables.dynamics * 2.0 ** -tables.dynamics_shift[:, None]
     A, Ac, Bc = plant.sampled[0], change[:, 1:] + np.eye(len(change)), change[:, :1]
-    z = np.exp(1j * _angles(np.append(*map(np.linalg.eigvals, (A, Ac))), max(delays)))
+    z = np.exp(1j * _angles(np.append(np.linalg.eigvals(A), np.linalg.eigvals(Ac)), max(delays)))
     phase = math.prod(np.linalg.slogdet(_shifted(M, z)).sign / z ** len(M) for M in (A, Ac))
     states = np.linalg.solve(_shifted(Ac, z), Bc[None])[:, :, 0]
     G = plant_response(plant, delays, z) * flashed.actuators.unit / flashed.sensors.unit
@@ -178,7 +181,7 @@ def _shifted(A: Array, z: Response) -> Response:
 
 
 def _spread(least: float, most: float) -> list[float]:
-    return np.linspace(least, most, _POINTS if most > least else 1).tolist()
+    return [float(x) for x in np.linspace(least, most, _POINTS if most > least else 1)]
 
 
 def _four_digits(value: float) -> float:

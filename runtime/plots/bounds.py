@@ -9,23 +9,27 @@ from todkit.runtime.arrays import Array
 from todkit.runtime.plots.canvas import AMBER, GREEN, LARGEST, RED, narrow, plain_logarithms, tidy
 
 _PALE_GREEN = "#bfe3cd"
-_HEADROOM = 1e4
+_WIDEST = 1e4
 """A region this many times the start box runs off the plot, or nothing else could be read."""
-_FLOOR = 1e-20
+_NARROWEST = 1e-20
 """Likewise below: an ideal loop has an ultimate bound of next to nothing."""
 
 
 def draw_regions(
-    figure: Figure, settled: Sequence[float], region: Sequence[float], box: Array
+    figure: Figure,
+    settled: Sequence[float],
+    region: Sequence[float],
+    box: Array,
+    labels: Sequence[str] = (),
 ) -> Figure:
     """For each state, on a logarithmic axis: where it ends up, may start, and is asked to start."""
     rows = np.arange(len(box))
     figure.set_figheight((1.5 if narrow(figure) else 1.1) + 0.26 * len(box))
     axes = tidy(figure.subplots())
     inner = np.concatenate([settled, box]).clip(1 / LARGEST, LARGEST)
-    right = 3 * min(max(*region, inner.max()), _HEADROOM * inner.max())
+    right = 3 * min(max(*region, inner.max()), _WIDEST * inner.max())
     sizes = np.concatenate([settled, box, region])
-    left = sizes[sizes > _FLOOR * inner.max()].min(initial=right) / 10
+    left = sizes[sizes > _NARROWEST * inner.max()].min(initial=right) / 10
     axes.set_xscale("log", nonpositive="clip")
     axes.set_xlim(left, right)
     plain_logarithms(axes.xaxis)
@@ -43,16 +47,16 @@ def draw_regions(
     ):
         if chosen.any():
             axes.plot(box[chosen], rows[chosen], "D", color=color, markersize=5, label=name)
-    axes.set_yticks(rows, [f"x{row + 1}" for row in rows])
+    axes.set_yticks(rows, labels or [f"x{row + 1}" for row in rows])
     axes.set_ylim(len(rows) - 0.5, -0.5)
-    axes.set_xlabel("distance from rest, in the state's units")
+    axes.set_xlabel("distance from the equilibrium")
     columns = 2 if narrow(figure) else 4
     figure.legend(loc="outside upper left", ncols=columns, frameon=False, fontsize="small")
     return figure
 
 
 def draw_limit(figure: Figure, certified: float | None, refuted: float | None) -> Figure:
-    """The two values that were checked, and the room between them."""
+    """The two values that were checked, and the gap between them."""
     figure.set_figheight(1.6)
     axes = tidy(figure.subplots())
     if certified is not None:

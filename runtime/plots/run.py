@@ -18,12 +18,16 @@ from todkit.runtime.plots.canvas import (
     GREEN,
     GREY,
     LARGEST,
+    PALE_BLUE,
     RED,
+    channel_labels,
     label,
     legend,
     narrow,
     plain_logarithms,
+    state_labels,
     tidy,
+    time_axis,
 )
 
 if TYPE_CHECKING:
@@ -44,10 +48,10 @@ def draw_run(
 ) -> Figure:
     """|x| is drawn with that of each run `beside` it, and with the ultimate `bound`."""
     design = run.design
-    signals = {"Readings y": (run.y, design.sensors.names)}
+    signals = {"Readings y": (run.y, channel_labels(design.sensors))}
     if not np.array_equal(design.plant.C, np.eye(design.state_count)):
-        signals["States x"] = (run.x, tuple(f"x{i + 1}" for i in range(design.state_count)))
-    signals["Inputs u"] = (run.u, design.actuators.names)
+        signals["States x"] = (run.x, state_labels(design))
+    signals["Inputs u"] = (run.u, channel_labels(design.actuators))
     heights = [1.3, *[1.3] * len(signals), 0.7, 0.15 + 0.16 * design.sensor_count]
     named = [len(names) for _, names in signals.values() if len(names) <= MOST_NAMED]
     legends = sum(0.16 * -(-count // 2) for count in [3, *named]) if narrow(figure) else 0
@@ -55,7 +59,7 @@ def draw_run(
     size, *panels, level, raster = figure.subplots(len(heights), sharex=True, height_ratios=heights)
 
     _sizes(
-        tidy(size, f"Distance from {'the target' if run.steps else 'rest'}, |x|"),
+        tidy(size, f"Distance from {'the target' if run.steps else 'the equilibrium'}, |x|"),
         run,
         beside or {},
         bound,
@@ -72,10 +76,14 @@ def draw_run(
 
 
 def draw_steps(
-    figure: Figure, run: Trajectory, beside: Mapping[str, Trajectory] | None = None
+    figure: Figure,
+    run: Trajectory,
+    beside: Mapping[str, Trajectory] | None = None,
+    others: Sequence[Trajectory] = (),
 ) -> Figure:
     """Each sensor that has a target, with that of each run `beside` it; outputs; and messages.
 
+    `others` are the same run on the other stated plants.
     Values are in the design file's units, offsets included. `run.steps` must not be empty.
     """
     design, runs = run.design, {"this run": run, **(beside or {})}
@@ -85,14 +93,20 @@ def draw_steps(
     figure.set_figheight(sum(heights) + 0.35 * len(heights) + 0.5 + legends)
     *panels, outputs, raster = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for column, (axes, sensor) in enumerate(zip(panels, watched, strict=True)):
-        _response(tidy(axes, label(design.sensors.names[sensor])), runs, sensor, column)
-    actuators = design.actuators
-    _lines(tidy(outputs, "Outputs"), run.time, run.u + actuators.offset, actuators.names, held=True)
+        _response(tidy(axes, channel_labels(design.sensors)[sensor]), runs, sensor, column, others)
+    applied, labels = run.u + design.actuators.offset, channel_labels(design.actuators)
+    _lines(tidy(outputs, "Outputs"), run.time, applied, labels, held=True)
     _raster(tidy(raster, f"Who spoke when: {run.transmissions:,} of {run.sent.size:,}"), run)
     return figure
 
 
-def _response(axes: Axes, runs: Mapping[str, Trajectory], sensor: int, column: int) -> None:
+def _response(
+    axes: Axes,
+    runs: Mapping[str, Trajectory],
+    sensor: int,
+    column: int,
+    others: Sequence[Trajectory],
+) -> None:
     run = next(iter(runs.values()))
     sensors = run.design.sensors
     offset, target = sensors.offset[sensor], run.target[:, column]
@@ -106,6 +120,10 @@ def _response(axes: Axes, runs: Mapping[str, Trajectory], sensor: int, column: i
         color, width, order = (BLUE, 1.4, 3) if each is run else (GREY, 0.9, 2)
         points = _thinned(each.time, each.y[:, sensor] + offset)
         entries.append((axes.plot(*points, color=color, linewidth=width, zorder=order)[0], name))
+    for index, each in enumerate(others):
+        points = _thinned(each.time, each.y[:, sensor] + offset)
+        (line,) = axes.plot(*points, color=PALE_BLUE, linewidth=0.8, zorder=1)
+        entries += [(line, "other plants")] * (index == 0)
     points = _thinned(run.time, target + offset)
     (line,) = axes.plot(*points, "--", color=GREEN, linewidth=1, drawstyle="steps-post")
     entries.append((line, "target"))
@@ -134,20 +152,22 @@ def _sizes(
     if bound is not None and max(axes.dataLim.minposy / 1e4, 1 / LARGEST) < bound < LARGEST:
         line = axes.axhline(bound, color=GREEN, linestyle="--", linewidth=1)
         entries.append((line, "ultimate bound"))
-    if 1 / LARGEST < axes.dataLim.ymax < np.inf:  # a run that stays at rest has no logarithm
+    if (
+        1 / LARGEST < axes.dataLim.ymax < np.inf
+    ):  # a run that stays at the equilibrium has no logarithm
         axes.set_yscale("log", nonpositive="mask")
         plain_logarithms(axes.yaxis)
     if len(entries) > 1:
         legend(axes, entries)
 
 
-def _lines(axes: Axes, time: Array, values: Array, names: Sequence[str], held: bool) -> None:
+def _lines(axes: Axes, time: Array, values: Array, labels: Sequence[str], held: bool) -> None:
     entries: list[tuple[Artist, str]] = []
     style = "steps-post" if held else "default"
-    for i, name in enumerate(names):
+    for i, name in enumerate(labels):
         points = _thinned(time, values[:, i])
         (line,) = axes.plot(*points, color=f"C{i}", linewidth=1.1, drawstyle=style)
-        entries.append((line, label(name)))
+        entries.append((line, name))
     if len(entries) <= MOST_NAMED:
         legend(axes, entries)
 
@@ -165,9 +185,7 @@ def _raster(axes: Axes, run: Trajectory) -> None:
         legend(axes, [(axes.plot(times, rows, "x", color=RED, markersize=4)[0], "lost")])
     axes.set_yticks(range(len(names)), [label(name) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
-    axes.set_xlabel("time (s)")
-    span = max(len(run.time), 1) * run.design.plant.period
-    axes.set_xlim(-0.01 * span, span)
+    time_axis(axes, max(len(run.time), 1) * run.design.plant.period)
 
 
 def _times(run: Trajectory, chosen: npt.NDArray[np.bool_]) -> Array:

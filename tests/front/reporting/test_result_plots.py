@@ -64,7 +64,10 @@ def test_a_long_run_is_thinned_but_keeps_its_peaks():
 @pytest.mark.parametrize("scenario", [{"start": 0}, {"duration": 0.5}])
 def test_a_run_at_rest_or_of_one_sample_plots(scenario):
     run = todkit.trajectory(diagonal(1, scenario=scenario))
-    assert len(drawn(run.plot())["Distance from rest, |x|"].lines[0].get_xdata()) == run.samples
+    assert (
+        len(drawn(run.plot())["Distance from the equilibrium, |x|"].lines[0].get_xdata())
+        == run.samples
+    )
 
 
 def test_a_run_reads_as_a_summary_in_a_notebook():
