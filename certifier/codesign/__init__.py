@@ -2,9 +2,10 @@
 
 `finder` runs it all. `starts` gives first designs and `space` those around them. `trials` tries one
 on every `cases` entry, `difficulty` guesses whether it can be certified, `judge` ranks the trials
-under the user's `wishes`, and `search` draws the next.
+under the user's `requirements`, and `search` draws the next. On the reports bus, `reporters` takes
+the place of `search`.
 
-Imports: checker and solver, only to drive the `prover` above it.
+Imports: search and solver, for the cost of a proof and the kinds of numerical failure.
 """
 
 from todkit.certifier.codesign.finder import find_design

@@ -1,4 +1,4 @@
-"""The plants on which the limits must hold: every corner, with and without the model error."""
+"""The plants on which the limits must hold: each stated one, with and without the model error."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ def cases_of(design: Design, model_error: float) -> tuple[Case, ...]:
     return tuple(
         Case(corner, error, surround(design, corner=corner, model_error=error))
         for error in dict.fromkeys((0.0, model_error))
-        for corner in range(len(design.sampled))
+        for corner in range(len(design.stated_plants))
     )
 
 

@@ -10,6 +10,7 @@ import numpy.typing as npt
 from todkit.certifier.codesign.space import levels
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
+from todkit.runtime.margins import waits
 from todkit.runtime.rounding.channels import Channels, scale_channels, scale_ends
 from todkit.runtime.rounding.formats import FORMATS
 from todkit.runtime.simulation.actual_plant import actual_plant
@@ -20,7 +21,7 @@ _FREQUENCIES = np.linspace(1, 0, 28)
 """As powers of the lowest frequency over the highest."""
 _BALANCING_PASSES = 6
 _DOUBLINGS = 12
-_LEAST_ROOM = 0.02
+_LEAST_MARGIN = 0.02
 _REACHABLE = 0.999
 _LEAST_SLACK = 1e-4
 _MULTIPLIERS = 1 / (1 + np.geomspace(0.01, 100, 25))
@@ -32,7 +33,7 @@ _Complex = npt.NDArray[np.inexact[Any]]
 @dataclass(frozen=True)
 class Difficulty:
     radius: float
-    """The largest spectral radius of any gain on any plant. From 1 up, the rest is infinite."""
+    """The largest spectral radius of any gain on any plant. From 1 up, no other field counts."""
     errors: float
     """The gain around the loop of the trigger's errors. Certificates end near 1."""
     ranges: float
@@ -55,7 +56,7 @@ class Difficulty:
         if not self.changes < _REACHABLE * errors < _REACHABLE * self.errors < math.inf:
             return 1.0, self
         old, new = ((each**4 - self.changes**4) ** 0.25 for each in (self.errors, errors))
-        bound = self.bound * max(1 - old, _LEAST_ROOM) / max(1 - new, _LEAST_ROOM)
+        bound = self.bound * max(1 - old, _LEAST_MARGIN) / max(1 - new, _LEAST_MARGIN)
         return new / old, replace(self, errors=errors, bound=bound)
 
     def excess(self, ceiling: "Difficulty") -> float:
@@ -70,9 +71,9 @@ class Gauge:
     """What the measures need of a design apart from its gains and thresholds."""
 
     plants: tuple[DelayedPlant, ...]
-    """Every corner, with no latency and with the most. The nominal plant comes first."""
+    """Stated plants, with no latency and with the most. The nominal plant comes first."""
     starts: Array
-    """Columns whose sums, with any signs, give every start's distance from its rest state."""
+    """Columns whose sums, with any signs, give every start's distance from its equilibrium."""
     forecast: Array | None
     """With hold = "model", how the held values' error moves while frames are lost."""
     sensors: Channels
@@ -84,8 +85,11 @@ class Gauge:
 
 
 def gauge_of(design: Design, bounded: bool = False) -> Gauge:
-    corners = [actual_plant(design, corner=index) for index in range(len(design.sampled))]
-    latencies = dict.fromkeys((0.0, design.link.latency))
+    # A short dead time is seldom the hardest, and each plant costs every trial a millisecond.
+    corners = [
+        actual_plant(design, plant) for plant in design.stated_plants if plant.dead_time >= 1
+    ]
+    latencies = dict.fromkeys(design.plant.period * wait for wait in waits(design))
     starts, nominal = np.diag(design.scenario.start_box), corners[0]
     if design.setpoint is not None:
         ends = np.array([design.setpoint.min, design.setpoint.max])
@@ -119,7 +123,7 @@ def difficulty_of(design: Design, gauge: Gauge) -> Difficulty:
         for loop, top in loops:
             A, poles = loop.A, np.linalg.eigvals(loop.A)
             rounds: list[tuple[Array, Array, _Complex, int]] = [(A, loop.held, poles, 1)]
-            if design.link.max_lost:
+            if design.link.max_lost and not design.link.kind.reporting:
                 rounds.append(_with_burst(loop, loops[0][0], design.link.max_lost, gauge.forecast))
             radius = max(radius, *(np.abs(roots).max() ** (1 / n) for *_, roots, n in rounds))
             if radius >= 1:
@@ -139,7 +143,7 @@ def difficulty_of(design: Design, gauge: Gauge) -> Difficulty:
                 saturated = max(saturated, top * weight[0] * _saturated_peak(G))
     if radius >= 1:
         return Difficulty(float(radius), np.inf, np.inf)
-    bound /= max(1 - errors, _LEAST_ROOM)
+    bound /= max(1 - errors, _LEAST_MARGIN)
     errors = max(errors, saturated)
     changes = _gain_changes(design, gauge) if len(gains) > 1 else 0.0
     errors = (errors**4 + changes**4) ** 0.25
@@ -180,7 +184,7 @@ def _gain_changes(design: Design, gauge: Gauge) -> float:
 
 
 def _padded(columns: Array, loop: LinearLoop) -> Array:
-    """With zero rows for the rest of the loop's state."""
+    """With zero rows for the loop's other states."""
     return np.eye(len(loop.free), len(columns)) @ columns
 
 
@@ -224,11 +228,11 @@ def _range_share(design: Design, gauge: Gauge, loop: LinearLoop, top: float) -> 
     inputs = np.abs(loop.gain @ y + loop.from_state @ states).sum(axis=2)
     inputs += top * (readings * design.trigger.weight) @ np.abs(loop.gain).T
     pairs = ((readings, gauge.sensors), (inputs, gauge.actuators))
-    return max(float((peak / _room(channels, design)).max()) for peak, channels in pairs)
+    return max(float((peak / _headroom(channels, design)).max()) for peak, channels in pairs)
 
 
-def _room(channels: Channels, design: Design) -> Array:
-    """To the nearer end. A loop that rests elsewhere than at the offset may be anywhere between."""
+def _headroom(channels: Channels, design: Design) -> Array:
+    """To the nearer end. An equilibrium that moves with a target or a load may be anywhere."""
     nearer, half = np.minimum(-channels.low, channels.high), (channels.high - channels.low) / 2
     moves = design.setpoint is not None or design.disturbance is not None
     return np.asarray(np.where(moves | (nearer <= 0), half, nearer) * channels.unit)

@@ -1,21 +1,22 @@
 """From a design to a better one: the start, the time budget, and the certificate at the end."""
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import chain, takewhile
+from dataclasses import dataclass
 from numbers import Real
+from time import perf_counter
 
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, parallel_config
 
-from todkit.certifier.certify import Certification, certify
+from todkit.certifier.certify import Certification, certify, out_of_reach
 from todkit.certifier.codesign.cases import Case, cases_of, worst
+from todkit.certifier.codesign.reporters import RuleSearch
+from todkit.certifier.codesign.requirements import Requirements
 from todkit.certifier.codesign.result import MODEL_ERROR, Found, Origin
 from todkit.certifier.codesign.search import Candidate, Search, Task
-from todkit.certifier.codesign.starts import first_design, has_own_shape
-from todkit.certifier.codesign.trials import Proof, measure, out_of_reach, proof_of, prove
-from todkit.certifier.codesign.wishes import Wishes
+from todkit.certifier.codesign.starts import first_design
+from todkit.certifier.codesign.trials import measure, proof_of
 from todkit.runtime.arguments import whole_number
 from todkit.runtime.design import Design, expect_design
 from todkit.runtime.errors import TodkitError
@@ -25,15 +26,39 @@ from todkit.runtime.simulation import horizon
 from todkit.runtime.simulation.closed_loop import surround
 from todkit.runtime.simulation.monte_carlo import Simulation, simulate
 
-_LQR_HEADROOM = 1.1
-"""A regulator may have the least cost there is, which would leave nothing to trade."""
+_OWN_START_HEADROOM = 1.1
+"""A start that todkit made may have the least cost there is, which leaves nothing to trade."""
 _FINALISTS = 3
 _MOST_CHOSEN_SAMPLES = 50_000
-_USUAL_RUNS = 10_000
-_FEWEST_RUNS = 1000
+_USUAL_RUNS, _FEWEST_RUNS = 10_000, 100
 _USUAL_SAMPLES = 20_000_000
+"""Behind a design's figures, over all cases: about a second."""
+_SAMPLES_A_SECOND = 1_000_000
+"""Of the time budget. A short one gets fewer samples than usual."""
+_START_SHARE, _LEAST_START_SECONDS = 0.4, 10.0
+"""The time for the start's certificate, without which there may be no answer at all."""
+_RESERVE = 1.5
+"""The result's certificate and figures are given this multiple of what the start's took."""
 _SEARCH_SHARE = 0.9
 _CONNECT_SECONDS = 10
+
+
+@dataclass
+class _Clock:
+    seconds: float
+    began: float
+    reserved: float = 0.0
+    """For the work that follows."""
+
+    def used(self) -> float:
+        return perf_counter() - self.began
+
+    def left(self) -> float:
+        """For the search. Never quite 0, so that it can be a proof's budget."""
+        return max(self.seconds - self.reserved - self.used(), 1e-3)
+
+    def is_up(self, after: float = 0.0) -> bool:
+        return self.used() + after >= self.seconds - self.reserved
 
 
 def find_design(
@@ -57,20 +82,24 @@ def find_design(
     """Find the gains or PID terms, thresholds, weights and deadbands that send least.
 
     The result is certified, and its start box is inside the certified region if the given one was.
-    `max_cost` and `max_residual` hold at every corner, under the design's loads, latency and loss,
-    and under `model_error` too. They default to the start's own figures. Without gains, or with
-    gains under which the loop is unstable, the start is an LQR design or the given controller at
-    another strength, and the defaults are 10% above its figures. `max_bound` limits the certified
-    tracking error where there is one, and otherwise the ultimate bound. A loop with a target also
-    keeps to `max_overshoot` and `max_settling_time`, by default 10% above the start's.
+    `max_cost` and `max_residual` hold on every stated plant, under the design's loads, latency and
+    loss, and under `model_error` too. They default to the start's own figures. Without gains, or
+    with gains under which the loop is unstable, the start is a tuned PID, an LQR design or the
+    given controller at another strength, and the defaults are 10% above its figures. `max_bound`
+    limits the certified tracking error where there is one, and otherwise the ultimate bound. A loop
+    with a target also keeps to `max_overshoot` and `max_settling_time`, by default 10% above the
+    start's.
+
+    On the reports bus the gains stay, and the deadband, interval and heartbeat move. There
+    `max_bound` defaults to the start's own bound, and the other limits have no default.
 
     The figures are means over `runs` fresh starts: by default 10,000, or fewer of a long scenario.
-    The search ends when it stalls, after `generations`, or after `seconds`; the final certificate
-    and simulations come on top. Only the last of these depends on the machine. Trials run in `jobs`
-    processes (default: all cores), on the Dask scheduler at the address `cluster`, or on the
-    backend of an enclosing `joblib.parallel_config`.
+    The search ends when it stalls, after `generations`, or in time for the whole call to take about
+    `seconds`. Only the last of these depends on the machine. Trials run in `jobs` processes
+    (default: all cores), on the Dask scheduler at the address `cluster`, or on the backend of an
+    enclosing `joblib.parallel_config`.
     """
-    began = time.perf_counter()
+    clock = _Clock(seconds, perf_counter())
     for name, value in (
         ("max_cost", max_cost),
         ("max_residual", max_residual),
@@ -93,41 +122,45 @@ def find_design(
     )
 
     progress("Certifying the start", 0.0)
-    start, origin, proof = _start(design, max_bound is not None)
-    start, lengthened = _long_enough(start)
-    runs = runs or min(max(_USUAL_SAMPLES // start.samples // 100 * 100, _FEWEST_RUNS), _USUAL_RUNS)
-    if proof.verdict == "unproven" and out_of_reach(start):
+    start, origin, before, took = _start(design, max(_START_SHARE * seconds, _LEAST_START_SECONDS))
+    proof, cases = proof_of(before), cases_of(start, model_error)
+    if proof.verdict == "unproven" and out_of_reach(before.flashed):
         most = 0
-    cases = cases_of(start, model_error)
+    if start.link.kind.reporting and max_bound is None and proof.bound < math.inf:
+        max_bound = proof.bound
+    affordable = min(_USUAL_SAMPLES, _SAMPLES_A_SECOND * seconds) / (start.samples * len(cases))
+    runs = runs or min(max(int(affordable) // 100 * 100, _FEWEST_RUNS), _USUAL_RUNS)
     if cases[0].around.runs_differ:
         horizon.refuse_if_endless(start, runs, horizon.cores(), 2 * len(cases) + 1)
         horizon.warn_if_long(start, runs, horizon.cores())
-    headroom = 1.0 if origin == "given" else _LQR_HEADROOM
-    wishes = Wishes(max_cost, max_residual, headroom, max_bound, max_overshoot, max_settling_time)
-    finalists: list[Candidate] = []
-    done, timed_out = 0, False
+    began = clock.used()
+    old = _on_each(start, cases, runs, seed)
+    simulating = (clock.used() - began) * (1 + 1 / len(cases))
+    clock.reserved = _RESERVE * (took + simulating)
+
+    headroom = 1.0 if origin == "given" else _OWN_START_HEADROOM
+    requirements = Requirements(
+        max_cost, max_residual, headroom, max_bound, max_overshoot, max_settling_time
+    )
+    task = Task(start, proof, cases, requirements, runs, seed, population, clock.left)
     with _workers(jobs, cluster) as parallel:
-        search = Search(Task(start, proof, cases, wishes, runs, seed, population), parallel)
-        for done, _ in enumerate(search.generations()):
-            if search.best is not None and search.best not in finalists:
-                finalists = [search.best, *finalists[: _FINALISTS - 1]]
-            used = (time.perf_counter() - began) / seconds
-            progress(_status(search.best), _SEARCH_SHARE * min(max(used, done / (most or 1)), 1))
-            timed_out = used >= 1 and done < most
-            if timed_out or done >= most:
-                break
-        progress("Certifying the result", _SEARCH_SHARE)
-        if proof.verdict != "unproven":
-            finalists.append(search.start)
-        ranked = [candidate.design for candidate in sorted(finalists, key=lambda each: each.rank)]
-        before, after = _first_certified(ranked, start, proof.verdict == "inside", parallel)
+        search = RuleSearch(task) if start.link.kind.reporting else Search(task, parallel)
+        finalists, done, timed_out = _pursue(search, most, clock, progress)
+    progress("Certifying the result", _SEARCH_SHARE)
+    clock.reserved, after = simulating, before
+    for finalist in finalists:
+        if proof.verdict != "unproven" and search.start.rank < finalist.rank:
+            break
+        found = certify(finalist.design, seconds=max(clock.left(), _RESERVE * took), suggest=False)
+        if found.status == "certified" and (found.start_box_inside or proof.verdict != "inside"):
+            after = found
+            break
 
     progress("Simulating the result", (1 + _SEARCH_SHARE) / 2)
     chosen = after.flashed.design
-    old = _on_each(start, cases, runs, seed)
     new = old if chosen == start else _on_each(chosen, cases, runs, seed)
     too_short = horizon.rewards_silence(start, cases[0].around)
-    limits = wishes.limits(start, old)
+    limits = requirements.limits(start, old)
     cost, residual, *of_steps = limits.most.tolist()
     overshoot, settling_time = (most if most < math.inf else None for most in of_steps)
     figures, bound = worst(new), proof_of(after).bound
@@ -155,10 +188,10 @@ def find_design(
         max_settling_time=settling_time,
         model_error=float(model_error),
         bound=bound,
-        start_bound=proof_of(before).bound,
+        start_bound=proof.bound,
         worst_case=figures,
         start_worst_case=worst(old),
-        lengthened=lengthened,
+        lengthened=start.scenario.duration != design.scenario.duration,
         too_short=too_short,
     )
 
@@ -182,46 +215,57 @@ def _check_scenario(design: Design, model_error: float, runs: int, limits_steps:
         horizon.refuse_if_endless(design, runs, horizon.cores(), 3)
 
 
-def _start(design: Design, needs_bound: bool) -> tuple[Design, Origin, Proof]:
+def _start(design: Design, seconds: float) -> tuple[Design, Origin, Certification, float]:
+    """The start, with its verdict and the seconds that this took."""
+
+    def judged(start: Design, origin: Origin) -> tuple[Design, Origin, Certification, float]:
+        start, began = _long_enough(start), perf_counter()
+        verdict = certify(start, seconds=seconds, suggest=False)
+        return start, origin, verdict, perf_counter() - began
+
     if design.controller.gains:
         round_design(design)  # a design that its format cannot hold is the caller's to mend
         difficulty = measure(design)
         if difficulty is not None and difficulty.radius < 1:
-            proof = prove(design, True, needs_bound)
-            if proof.verdict != "inside":
-                proof = proof_of(certify(design))
-            if proof.verdict != "unproven" or not simulate(design).diverged:
-                return design, "given", proof
-    start, verdict = first_design(design)
-    reshaped = start.controller.pid or start.controller.dynamics != design.controller.dynamics
-    origin: Origin = "rescaled" if has_own_shape(design) and reshaped else "lqr"
-    return start, origin, prove(start, True, True) if needs_bound else Proof(verdict)
+            given = judged(design, "given")
+            if given[2].status == "certified" or not simulate(design).diverged:
+                return given
+    return judged(*first_design(design, seconds))
 
 
-def _long_enough(start: Design) -> tuple[Design, bool]:
+def _long_enough(start: Design) -> Design:
     """A duration that was left to its default grows until the start settles in it."""
     around, lengthens = surround(start), "duration" not in start.scenario.model_fields_set
     needed = horizon.needed_duration(start, around, lengthens and bool(around.stages.watched))
-    if needed is None:
-        return start, False
-    if lengthens:
+    if needed is not None and lengthens:
         longest = _MOST_CHOSEN_SAMPLES * start.plant.period
         start = start.replace(scenario={"duration": min(needed, longest)})
     if horizon.needed_duration(start, around := surround(start)):
         warn(horizon.remarks(start, around)[0])
-    return start, lengthens
+    return start
 
 
-def _first_certified(
-    ranked: list[Design], start: Design, needs_box: bool, parallel: Parallel
-) -> tuple[Certification, Certification]:
-    """The start's full certification, and that of the best design which keeps its verdict."""
-    better = list(takewhile(lambda design: design is not start, ranked))
-    before, *first = parallel(delayed(certify)(design) for design in (start, *better[:1]))
-    for after in chain(first, map(certify, better[1:])):
-        if after.status == "certified" and (after.start_box_inside or not needs_box):
-            return before, after
-    return before, before
+def _pursue(
+    search: Search | RuleSearch, most: float, clock: _Clock, progress: Progress
+) -> tuple[list[Candidate], int, bool]:
+    """The finalists with the best first, the generations, and whether the time ran out."""
+    finalists: list[Candidate] = []
+    done, last, longest = -1, clock.used(), 0.0
+    for complete in search.steps():
+        if (
+            clock.is_up() and done >= 0
+        ):  # A proof may have been cut short, which cannot be repeated.
+            return finalists, done, True
+        done += complete
+        if search.best is not None and search.best not in finalists:
+            finalists = [search.best, *finalists[: _FINALISTS - 1]]
+        # The opening also starts the workers, so it is no measure of a generation.
+        longest, last = max(longest, clock.used() - last) * (done > 0), clock.used()
+        share = max(last / clock.seconds, done / (most or 1))
+        progress(_status(search.best), _SEARCH_SHARE * min(share, 1))
+        if done >= most or clock.is_up(longest):
+            return finalists, max(done, 0), done < most
+    return finalists, done, False
 
 
 def _on_each(design: Design, cases: tuple[Case, ...], runs: int, seed: int) -> list[Simulation]:

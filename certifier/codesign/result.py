@@ -1,5 +1,6 @@
 """The result of a search."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal
@@ -12,9 +13,14 @@ from todkit.runtime.simulation.monte_carlo import Simulation, comparison
 MODEL_ERROR = 0.1
 """What a result is also tried under, where the search was given none."""
 
-Origin = Literal["given", "lqr", "rescaled"]
+Origin = Literal["given", "tuned", "lqr", "rescaled"]
 
-_STARTS = {"given": "given design", "lqr": "LQR start", "rescaled": "rescaled start"}
+_STARTS = {
+    "given": "given design",
+    "tuned": "tuned PID",
+    "lqr": "LQR start",
+    "rescaled": "rescaled start",
+}
 _NOTICEABLE = 1.05
 _WIDTH = 20
 
@@ -37,7 +43,7 @@ class Found(Result):
     """The design is certified, and `worst_case` and `bound` are within the limits."""
     seed: int
     generations: int
-    """The same call with this as `generations`, and enough time, finds the same design."""
+    """With this as `generations`, the same runs and enough time, a call finds the same design."""
     timed_out: bool
     max_bound: float | None
     max_overshoot: float | None
@@ -50,7 +56,7 @@ class Found(Result):
     where there is no certificate."""
     worst_case: Simulation
     start_worst_case: Simulation
-    """Each figure's largest value on any corner, with and without `model_error`."""
+    """Each figure's largest value on any stated plant, with and without `model_error`."""
     lengthened: bool
     """The design had no `scenario.duration`, and the default was too short for it."""
     too_short: bool
@@ -66,27 +72,39 @@ class Found(Result):
         name = "a tracking error" if proof.tracking_error else "an ultimate bound"
         limit = "" if self.max_bound is None else f" (the limit is {self.max_bound:g})"
         ending = "The time ran out" if self.timed_out else "The search ended"
+        options = (
+            f"--seed {self.seed} --generations {self.generations} --runs {self.simulation.runs}"
+        )
+        last = f"{ending} after {self.generations} generations. {options} repeats it."
+        if self.timed_out and not self.generations:
+            last = (
+                f"{ending} before the first generation. {options} runs the opening trials in full."
+            )
         return (
             f"Certified, with {name} of {self.bound:g}{limit}. The start box is "
             f"{'inside' if proof.start_box_inside else 'NOT inside'} the certified region.",
             *self._table(),
             *self._remarks(),
-            f"{ending} after {self.generations} generations. "
-            f"--seed {self.seed} --generations {self.generations} repeats it.",
+            last,
         )
 
     def _table(self) -> list[str]:
         error = f"  {100 * (self.model_error or MODEL_ERROR):g}% model error"
         rows = {"this design": self.simulation, error: self.with_model_error}
-        if self.design.plant.corners:
+        if several := len(self.design.stated_plants) > 1:
             rows["  worst case"] = self.worst_case
         rows[_STARTS[self.started_from]] = self.start
-        if self.design.plant.corners or self.model_error:
+        if several or self.model_error:
             rows["  its worst case"] = self.start_worst_case
-        limits = f"{'limits':{_WIDTH + 14}}{self.max_cost:12.4g}{self.max_residual:12.4g}"
+        columns = [(self.max_cost, 12), (self.max_residual, 12)]
         if self.simulation.steps:
-            for most, width in ((self.max_overshoot, 12), (self.max_settling_time, 13)):
-                limits += f"{'none' if most is None else f'{most:.4g}':>{width}}"
+            columns += [
+                (self.max_overshoot or math.inf, 12),
+                (self.max_settling_time or math.inf, 13),
+            ]
+        limits = f"{'limits':{_WIDTH + 14}}" + "".join(
+            f"{f'{most:.4g}' if most < math.inf else 'none':>{width}}" for most, width in columns
+        )
         verdict = "NOT judged" if self.too_short else "met" if self.met else "NOT met"
         return [
             *comparison(f"{self.simulation.runs:,} fresh starts", rows, _WIDTH),
@@ -95,9 +113,17 @@ class Found(Result):
 
     def _remarks(self) -> Iterator[str]:
         start = _STARTS[self.started_from]
-        if pid := self.design.controller.pid:
+        for pid, name in zip(self.design.controller.pids, self.design.sensors.names, strict=False):
             terms = [f"{key} = {getattr(pid, key):g}" for key in ("kp", "ki", "kd", "filter")]
-            yield f"The PID has {', '.join(terms[: 4 if pid.kd else 2])}."
+            whose = f" of {name}" * (self.design.sensor_count > 1)
+            yield f"The PID{whose} has {', '.join(terms[: 4 if pid.kd else 2])}."
+        if (link := self.design.link).kind.reporting:
+            changes = ", ".join(f"{change:g}" for change in self.design.trigger.deadband)
+            yield (
+                f"Set the sensor to report a change of more than {changes}, at most every "
+                f"{link.interval:g} s and at least every {link.heartbeat_time:g} s. link.timeout "
+                "was kept; a longer one would allow fewer heartbeats."
+            )
         yield from _under_loads(self.simulation, self.start, start)
         if self.simulation == self.start:
             yield "Nothing better than the start was found; more time or looser limits may help."

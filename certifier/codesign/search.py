@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,10 +12,10 @@ from joblib import Parallel, delayed, effective_n_jobs
 from todkit.certifier.codesign.cases import Case, deciding, worst
 from todkit.certifier.codesign.difficulty import Difficulty, gauge_of, saturates_throughout
 from todkit.certifier.codesign.judge import first_judge
+from todkit.certifier.codesign.requirements import Requirements
 from todkit.certifier.codesign.space import Space, space_around
 from todkit.certifier.codesign.starts import openings, variants
 from todkit.certifier.codesign.trials import Bench, Proof, Trial, measure, prove, within
-from todkit.certifier.codesign.wishes import Wishes
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
 from todkit.runtime.rounding.flashed import round_design
@@ -61,11 +61,13 @@ class Task:
     proof: Proof
     """The start's."""
     cases: tuple[Case, ...]
-    wishes: Wishes
+    requirements: Requirements
     runs: int
     """The most of a review."""
     seed: int
     population: int | None
+    seconds_left: Callable[[], float]
+    """For a proof. A generation in which one is cut short does not count."""
 
     @property
     def needs_box(self) -> bool:
@@ -73,12 +75,15 @@ class Task:
 
 
 class Search:
-    """Nothing here reads a clock or depends on the workers, so its course is the task's alone."""
+    """Its course depends on neither the clock nor the workers, so that it can be repeated."""
 
     def __init__(self, task: Task, parallel: Parallel) -> None:
         self._task, self._parallel = task, parallel
         self._rng = np.random.default_rng(task.seed)
-        gauge, bound = gauge_of(task.start, task.wishes.bound is not None), task.wishes.bound
+        gauge, bound = (
+            gauge_of(task.start, task.requirements.bound is not None),
+            task.requirements.bound,
+        )
         seen = measure(task.start, gauge) or Difficulty(1, math.inf, math.inf)
         gauge = replace(gauge, saturating=task.needs_box and saturates_throughout(task.start, seen))
         affordable = _REVIEW_SAMPLES // (task.start.samples * max(len(task.cases) // 3, 1))
@@ -90,30 +95,34 @@ class Search:
         self._deciding = deciding(each)
         """The cases that trials run: those that were worst in a recent review."""
         start, seen = worst(each), measure(task.start, gauge) or seen
-        self._known, limits = start, task.wishes.limits(task.start, each)
+        self._known, limits = start, task.requirements.limits(task.start, each)
         self._judge = first_judge(limits, task.start, seen, task.needs_box, bound).calibrated(
             seen, task.proof
         )
         # A default limit is the start's own figure, which the start meets with no margin.
-        risk = float(np.maximum(limits.excess(start), 0).sum()) + self._over(task.proof)
+        risk = float(np.maximum(limits.excess(start), 0).sum()) + task.requirements.over_bound(
+            task.proof.bound
+        )
         self.start = Candidate(task.start, False, risk, start.transmissions)
         """How the start would rank. The caller knows whether it is certified."""
         self.best: Candidate | None = None
 
-    def generations(self) -> Iterator[None]:
-        """Pause after the opening, then after each generation, until the search stalls."""
+    def steps(self) -> Iterator[bool]:
+        """Pause often, until the search stalls. True ends the opening, and each generation."""
         start, gauge = self._task.start, self._reviews.gauge
         leader = self._best_of(openings(start, gauge))
+        yield False
         others = [within(each, gauge, self._judge.ceiling.errors) for each in variants(start)[1:]]
         if leader is not start:
             others += [within(each, gauge, self._judge.ceiling.errors) for each in variants(leader)]
         leader = self._best_of([start, *others])
         for base in dict.fromkeys((leader, start)):
+            yield False
             proof, anchor = self._parallel(self._review(base))
             self.best = self._candidate(base, anchor.simulation, proof)
             if self.best and not self.best.outside:
                 break
-        yield
+        yield True
         # Whole counts make the landscape rough. A round that has settled gives way to a new one.
         fruitless = 0
         while anchor.simulation is not None and fruitless < _FRUITLESS_ROUNDS:
@@ -130,7 +139,7 @@ class Search:
         factor = _cost_factor(self._known, trials[0].simulation)
         return designs[int(np.argmin([self._judge.score(trial, factor) for trial in trials]))]
 
-    def _round(self, space: Space, step: float, anchor: Design, known: Trial) -> Iterator[None]:
+    def _round(self, space: Space, step: float, anchor: Design, known: Trial) -> Iterator[bool]:
         strategy = _strategy(space, self._task.population, step, self._rng)
         leader: Candidate | None = None
         stand_in: Array | None = None  # a trial to review, since the mean was outside the limits
@@ -163,7 +172,7 @@ class Search:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 strategy.tell(points, [self._judge.score(trial, factor) for trial in trials])
-            yield
+            yield True
 
     def _most_promising(
         self, points: list[Array], trials: list[Trial], factor: float
@@ -180,9 +189,9 @@ class Search:
         return chosen
 
     def _review(self, design: Design) -> list[Any]:
-        needs_bound = self._task.wishes.bound is not None
+        needs_bound = self._task.requirements.bound is not None
         return [
-            delayed(prove)(design, self._task.needs_box, needs_bound),
+            delayed(prove)(design, self._task.needs_box, needs_bound, self._task.seconds_left()),
             delayed(self._reviews.run)(design),
         ]
 
@@ -204,12 +213,8 @@ class Search:
         if result is None or proof.verdict == "unproven":
             return None
         outside = self._task.needs_box and proof.verdict == "outside"
-        risk = self._judge.limits.risk(result) + self._over(proof)
+        risk = self._judge.limits.risk(result) + self._task.requirements.over_bound(proof.bound)
         return Candidate(design, outside, risk, result.transmissions)
-
-    def _over(self, proof: Proof) -> float:
-        most = self._task.wishes.bound
-        return math.log(proof.bound / most) if most and proof.bound > most else 0.0
 
     def _bench(self, generation: int) -> Bench:
         """Early generations differ widely, and later ones need less noise to be told apart."""

@@ -1,7 +1,9 @@
 """The designs that the search may try, as points of a vector space that has no units."""
 
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -33,7 +35,7 @@ _TRIGGER_STEP = 1.5
 class Space:
     """The origin is `base`, with no deadband and no gap between its levels quite zero.
 
-    Gains move entry by entry and as a whole; a PID's terms and all the rest move by factors.
+    Gains move entry by entry and as a whole; a PID's terms and the trigger move by factors.
     """
 
     base: Design
@@ -51,8 +53,8 @@ class Space:
     def _lengths(self) -> list[int]:
         controller, sensors = self.base.controller, self.base.sensor_count
         entries, scales = self.entry_scale.size, 1 if controller.dynamics else len(controller.gains)
-        if pid := controller.pid:
-            entries, scales = bool(pid.kp and pid.ki) + 2 * bool(pid.kd), 1
+        if pids := controller.pids:
+            entries, scales = sum(bool(p.kp and p.ki) + 2 * bool(p.kd) for p in pids), len(pids)
         gaps = 0 if only_lower_counts(self.base) else len(controller.breakpoints) + 1
         return [entries, scales, 1, gaps, 1, sensors * (sensors > 1), sensors * self.weighs]
 
@@ -73,8 +75,8 @@ class Space:
         trigger["deadband"] = shortened(_stepped(base, deadband))
         if self.weighs:
             trigger["weight"] = shortened(base.trigger.weight * _factors(weight - weight.mean()))
-        if base.controller.pid:
-            controller |= _pid_keys(base, scales[0], _factors(_SCALE_STEP * entries))
+        if base.controller.pids:
+            controller |= _pid_keys(base, scales, iter(_factors(_SCALE_STEP * entries)))
         else:
             change = _ENTRY_STEP * entries.reshape(self.entry_scale.shape) * self.entry_scale
             controller |= _gain_keys(base, scales, change)
@@ -86,7 +88,7 @@ class Space:
 def _stepped(design: Design, deadband: Array) -> Array:
     """A deadband on a scale that dwells where it does best beside whole counts.
 
-    Just under a whole count it forgives the most, and a reading that comes back to rest from that
+    Just under a whole count it forgives the most, and a reading that comes back to zero from that
     count is still sent. At the count itself it is not, and the loop may hunt. Fixed point has only
     the whole counts.
     """
@@ -129,22 +131,26 @@ def with_counted_deadbands(design: Design) -> list[Design]:
 
 def scaled(design: Design, factor: float) -> Design:
     """With the whole controller stronger by a factor: its poles and zeros stay."""
-    if design.controller.pid:
-        return design.replace(controller=_pid_keys(design, factor, np.ones(3)))
+    if design.controller.pids:
+        return design.replace(controller=_pid_keys(design, repeat(factor), repeat(1.0)))
     return design.replace(controller=_gain_keys(design, np.array([factor]), np.zeros(1)))
 
 
-def _pid_keys(base: Design, scale: float, factors: Array) -> dict[str, Any]:
-    """A term that is 0 stays so. `factors` are for ki beside a kp, then for kd and the filter."""
-    pid, period = base.controller.pid, base.plant.period
-    assert pid is not None
-    terms = {"kp": scale * pid.kp}
-    if pid.ki:
-        terms["ki"] = scale * pid.ki * (factors[0] if pid.kp else 1)
-    if pid.kd:
-        terms["kd"] = scale * pid.kd * factors[-2]
-        terms["filter"] = max((pid.filter + period) * factors[-1] - period, 0)
-    return {"pid": dict(zip(terms, shortened(list(terms.values())).tolist(), strict=True))}
+def _pid_keys(base: Design, scales: Iterable[float], factors: Iterator[float]) -> dict[str, Any]:
+    """A term that is 0 stays so. Each PID takes `factors` for ki beside a kp, kd and the filter."""
+    pids, period = base.controller.pids, base.plant.period
+    rows = [
+        (
+            scale * pid.kp,
+            scale * pid.ki * (next(factors) if pid.kp and pid.ki else 1),
+            scale * pid.kd * (next(factors) if pid.kd else 1),
+            max((pid.filter + period) * (next(factors) if pid.kd else 1) - period, 0),
+        )
+        for pid, scale in zip(pids, scales, strict=False)
+    ]
+    columns = zip(("kp", "ki", "kd", "filter"), shortened(rows).T, strict=True)
+    stated = {"kp", *pids[0].model_fields_set, *["filter"] * any(pid.kd for pid in pids)}
+    return {"pid": {key: terms.squeeze().tolist() for key, terms in columns if key in stated}}
 
 
 def _gain_keys(base: Design, scales: Array, change: Array) -> dict[str, Any]:
@@ -199,7 +205,7 @@ def _least_gains(design: Design) -> Array:
 class Signal:
     readings: Array
     size: float
-    """The root mean square of each reading, and of |x|, as distances from rest."""
+    """The root mean square of each reading, and of |x|, as distances from the equilibrium."""
 
 
 def typical_readings(design: Design) -> Signal:

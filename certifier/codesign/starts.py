@@ -1,4 +1,4 @@
-"""Where the search begins: the given controller, or regulators, at many strengths."""
+"""Where the search begins: the given controller, a tuned PID, or regulators."""
 
 import warnings
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from todkit.certifier.codesign.difficulty import Gauge, gauge_of
+from todkit.certifier.codesign.result import Origin
 from todkit.certifier.codesign.space import (
     levels,
     scaled,
@@ -15,12 +16,13 @@ from todkit.certifier.codesign.space import (
     with_counted_deadbands,
     with_levels,
 )
-from todkit.certifier.codesign.trials import Verdict, measure, prove
+from todkit.certifier.codesign.trials import measure, prove
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.rounding.flashed import round_design
 from todkit.runtime.simulation.linear import linear_loop, radius
+from todkit.runtime.tuning import tune
 
 _DECADES = (0, 1, -1, 2, -2, 3, -3, 4, -4, 6, -6, 9, -9, 12, -12)
 _STRENGTHS = (1, 0.7, 1.4, 0.5, 2, 0.25, 4, 0.1, 10, 0.03, 0.01, 0.001)
@@ -76,25 +78,37 @@ def strengths(design: Design) -> list[Design]:
 def has_own_shape(design: Design) -> bool:
     """A PID, or gains beside a controller state, which a regulator's gain would not go with."""
     controller = design.controller
-    return bool(controller.pid or (controller.dynamics and controller.gains))
+    return bool(controller.gains and (controller.pids or controller.dynamics))
 
 
-def first_design(design: Design) -> tuple[Design, Verdict]:
-    """The first regulator that is certified, with its thresholds lowered as far as that takes.
+def first_design(design: Design, seconds: float | None = None) -> tuple[Design, Origin]:
+    """For a design that has no gains, or unstable ones. `seconds` is for each proof.
 
-    A controller with a shape of its own keeps it, if that is stable at any strength.
+    A controller with a shape of its own keeps it, if that is stable at any strength. Otherwise one
+    loop with a target gets a tuned PID, and any other a regulator. Of several, the first that is
+    certified is taken, with its thresholds lowered as far as that takes.
     """
-    gauge = gauge_of(design)
-    usable = list(_comfortable(strengths(design), gauge, False)) if has_own_shape(design) else []
-    if not usable and design.controller.pid:
-        usable = list(_comfortable(_reshaped(design), gauge, False)) or [design]
-    usable = usable or _usable_regulators(design, gauge)
-    tried: list[tuple[Design, Verdict]] = []
-    for each in usable[:_PROOFS]:
-        tried.append((each, prove(each, needs_box=True).verdict))
-        if tried[-1][1] == "inside":
-            return tried[-1]
-    return min(tried, key=lambda pair: pair[1] == "unproven")
+    gauge, controller = gauge_of(design), design.controller
+    if has_own_shape(design) and (usable := list(_comfortable(strengths(design), gauge, False))):
+        return _first_proven(usable, seconds), "rescaled"
+    if len(controller.pids) > 1:  # No regulator or tuning can stand in for these.
+        return design, "given"
+    if controller.pid:
+        return tune(design).design, "tuned"
+    one_loop = design.sensor_count == design.actuator_count == 1 and controller.law == "single"
+    if one_loop and design.setpoint is not None and controller.dynamics is None:
+        with suppress(TodkitError):  # No PID holds this plant.
+            return tune(design).design, "tuned"
+    return _first_proven(_usable_regulators(design, gauge), seconds), "lqr"
+
+
+def _first_proven(designs: list[Design], seconds: float | None) -> Design:
+    verdicts = []
+    for design in designs[:_PROOFS]:
+        verdicts.append(prove(design, True, seconds=seconds).verdict)
+        if verdicts[-1] == "inside":
+            return design
+    return designs[verdicts.index("outside") if "outside" in verdicts else 0]
 
 
 def _usable_regulators(design: Design, gauge: Gauge) -> list[Design]:
@@ -113,20 +127,8 @@ def _usable_regulators(design: Design, gauge: Gauge) -> list[Design]:
     return list(_comfortable([nearest], gauge, True)) or [nearest]
 
 
-def _reshaped(design: Design) -> list[Design]:
-    """A PID with less of the integral, and more or less of the derivative, at many strengths."""
-    pid = design.controller.pid
-    assert pid is not None
-    shapes = [
-        design.replace(controller={"pid": {"ki": pid.ki * integral, "kd": pid.kd * derivative}})
-        for integral in (1, 0.1, 0.01, 0.001)[: 4 if pid.ki else 1]
-        for derivative in (1, 5, 0.1)[: 3 if pid.kd else 1]
-    ]
-    return [each for shape in shapes[1:] for each in strengths(shape)]
-
-
 def openings(start: Design, gauge: Gauge) -> list[Design]:
-    """The start and others like it, each also with thresholds that use the room its gains leave."""
+    """The start and others like it, each also with thresholds as high as its gains allow."""
     found = [start]
     for design in (start, *(strengths(start)[1:] if has_own_shape(start) else regulators(start))):
         if (difficulty := measure(design, gauge)) and 0 < difficulty.errors < np.inf:
@@ -146,10 +148,12 @@ def variants(design: Design) -> list[Design]:
     return found + [each for shape in found for each in with_counted_deadbands(shape)]
 
 
-def _comfortable(ladder: list[Design], gauge: Gauge, roomy: bool) -> Iterator[Design]:
-    """The stable ones. With `roomy`, first those that leave half of every range free."""
+def _comfortable(ladder: list[Design], gauge: Gauge, prefers_headroom: bool) -> Iterator[Design]:
+    """The stable ones, perhaps first those that leave half of every range free."""
     stable = [(each, hard) for each in ladder if (hard := measure(each, gauge)) and hard.radius < 1]
-    for design, hard in sorted(stable, key=lambda pair: roomy * max(pair[1].ranges, 0.5)):
+    for design, hard in sorted(
+        stable, key=lambda pair: prefers_headroom * max(pair[1].ranges, 0.5)
+    ):
         yield from _rescaled(design, _COMFORTABLE / max(hard.errors, _COMFORTABLE))
 
 

@@ -1,15 +1,14 @@
 """What a worker does with one design. Each function depends on its arguments alone."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from todkit.certifier.certify import Certification, search
-from todkit.certifier.checker.exact import Rejected
+from todkit.certifier.certify import Certification, certified
 from todkit.certifier.codesign.cases import Case, worst
 from todkit.certifier.codesign.difficulty import (
     Difficulty,
@@ -19,16 +18,12 @@ from todkit.certifier.codesign.difficulty import (
     saturates_throughout,
 )
 from todkit.certifier.codesign.space import Space, levels, with_levels
-from todkit.certifier.diagnosis import unheld
-from todkit.certifier.document import figures_record
-from todkit.certifier.methods import Attempt, plan
-from todkit.certifier.prover import Prover
-from todkit.certifier.solver.program import Solver
+from todkit.certifier.search.plan import plan
+from todkit.certifier.solver.numerics import NUMERICAL
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
 from todkit.runtime.errors import TodkitError
-from todkit.runtime.link_timing import check_link
-from todkit.runtime.progress import silent
+from todkit.runtime.links import rules_of
 from todkit.runtime.rounding.flashed import round_design
 from todkit.runtime.simulation.closed_loop import close_loop
 from todkit.runtime.simulation.monte_carlo import Simulation, average
@@ -36,10 +31,9 @@ from todkit.runtime.simulation.monte_carlo import Simulation, average
 Verdict = Literal["inside", "outside", "unproven"]
 """Certified with the start box inside the region, certified without, or neither."""
 
-_HOPELESS = (TodkitError, np.linalg.LinAlgError, ArithmeticError, ValueError)
+_HOPELESS = (TodkitError, *NUMERICAL)
 """How a format, or floating point, gives up on a design."""
-_SOLVER = "clarabel"
-_ROOM = 1.1
+_THRESHOLD_MARGIN = 1.1
 _BRIEF = 3e7
 """The `Attempt.effort` of a proof that takes about a second."""
 
@@ -127,45 +121,30 @@ def error_gain(design: Design) -> float | None:
     return None if seen is None or seen.radius >= 1 else seen.errors
 
 
-def prove(design: Design, needs_box: bool, needs_bound: bool = False) -> Proof:
+def prove(
+    design: Design, needs_box: bool, needs_bound: bool = False, seconds: float | None = None
+) -> Proof:
     """By one method only, and without the search for a cause that makes `certify` slow to say no.
 
     At the very edge of what is certified, bounds grow without end. So unless the bound is limited,
-    the proof must have room: it is for higher thresholds, or by a weaker method than the best.
+    the proof must have a margin: it is for higher thresholds, or by a weaker method than the best.
     """
-    with suppress(*_HOPELESS):
-        attempt = plan(design, "auto", _SOLVER)[0]
-        if attempt.effort > _BRIEF and len(design.controller.gains) == 1 and not needs_bound:
-            attempt = plan(design, "diagonal", _SOLVER)[0]
+    method, costly = "auto", any(attempt.effort > _BRIEF for attempt in plan(design)[:1])
+    with suppress(TodkitError):
+        if costly and len(design.controller.gains) == 1 and not needs_bound:
+            method = "diagonal"
         elif not needs_bound:
-            design = with_levels(design, _ROOM * levels(design))
-        check_link(flashed := round_design(design))
-        prover = Prover(flashed, Solver(_SOLVER, quick=not needs_bound))
-        proof = _first_proof(prover, attempt, polish=needs_bound)
+            design = with_levels(design, _THRESHOLD_MARGIN * levels(design))
+        rules_of(design).check(flashed := round_design(design))
+        proof = proof_of(certified(flashed, polish=needs_bound, method=method, seconds=seconds))
         if proof.verdict == "outside" and needs_box and not needs_bound:
-            proof = _first_proof(prover, attempt, polish=True)
+            proof = proof_of(certified(flashed, polish=True, method=method, seconds=seconds))
         return proof
     return Proof("unproven")
 
 
-def _first_proof(prover: Prover, attempt: Attempt, polish: bool) -> Proof:
-    for _, found in search(prover, [attempt], polish, silent):
-        if found is not None:
-            return _from_figures(figures_record(prover.loop, found[1]))
-    return Proof("unproven")
-
-
-def proof_of(found: Certification) -> Proof:
-    return _from_figures(vars(found)) if found.status == "certified" else Proof("unproven")
-
-
-def _from_figures(figures: Mapping[str, Any]) -> Proof:
-    bound = max(figures.get("tracking_error") or [figures["ultimate_bound"]])
-    return Proof("inside" if figures["start_box_inside"] else "outside", bound)
-
-
-def out_of_reach(design: Design) -> bool:
-    """A target or load needs more than an actuator has, whatever the gains."""
-    with suppress(*_HOPELESS, Rejected):
-        return unheld(Prover(round_design(design), Solver(_SOLVER))) is not None
-    return False
+def proof_of(found: Certification | None) -> Proof:
+    if found is None or found.status != "certified":
+        return Proof("unproven")
+    bound = max(found.tracking_error or [found.ultimate_bound or 0.0])
+    return Proof("inside" if found.start_box_inside else "outside", bound)

@@ -33,7 +33,7 @@ def design(
     model_error: Annotated[
         float, Option(help="The limits hold under it too. 0.1: A is 10% larger, B 10% smaller.")
     ] = 0.0,
-    seconds: Annotated[float, Option(help="The time budget of the search.")] = 240,
+    seconds: Annotated[float, Option(help="The time budget, certificates included.")] = 240,
     generations: Annotated[int | None, Option(help="Stop after this many, repeatably.")] = None,
     seed: Seed = 0,
     runs: Annotated[

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from todkit.certifier.certify import Certification, certify
+from todkit.certifier.certify import Certification, certified
 from todkit.certifier.codesign.trials import Proof, error_gain, proof_of
 from todkit.runtime.design import Design
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.progress import Progress
+from todkit.runtime.rounding.flashed import round_design
 from todkit.runtime.simulation.monte_carlo import Simulation, simulate
 
 Key = Literal["lower", "upper"]
@@ -62,7 +63,8 @@ def sweep(given: Certification, own: Simulation, progress: Progress) -> Tradeoff
 
 def point_at(design: Design, key: Key, value: float, runs: int) -> Point:
     changed = _with(design, key, value)
-    return Point(value, proof_of(certify(changed, quick=True)), simulate(changed, runs=runs))
+    proof = proof_of(certified(round_design(changed), polish=True))
+    return Point(value, proof, simulate(changed, runs=runs))
 
 
 def _values(design: Design, key: Key) -> list[float]:

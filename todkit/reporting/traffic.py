@@ -9,7 +9,7 @@ from todkit.certifier.certify import Certification
 from todkit.hil.boards.build import build_firmware
 from todkit.hil.boards.catalog import find_board
 from todkit.hil.boards.emulators import launch
-from todkit.hil.harness.run import run_hil
+from todkit.hil.links import run_hil
 from todkit.runtime.rounding.flashed import Flashed
 
 _SAMPLES = 8000

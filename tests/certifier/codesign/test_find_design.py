@@ -6,12 +6,15 @@ import pytest
 from typer.testing import CliRunner
 
 from todkit.certifier.certify import certify
-from todkit.certifier.codesign import find_design
+from todkit.certifier.codesign import find_design, finder
+from todkit.certifier.codesign.starts import first_design
+from todkit.certifier.codesign.trials import Bench
 from todkit.cli import app
 from todkit.runtime.design import Design
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.files.designs import example_text, load_design, load_example
 from todkit.runtime.simulation.monte_carlo import simulate
+from todkit.runtime.tuning import tune
 
 QUICK = {"runs": 512, "jobs": 1, "population": 8, "seconds": math.inf}
 REPEATED = QUICK | {"generations": 8, "seed": 3, "max_cost": 2.0, "max_residual": 0.5}
@@ -207,6 +210,58 @@ def test_a_pid_is_tuned_by_its_terms_and_keeps_its_step():
     assert found.simulation.transmissions < found.start.transmissions / 2
     assert found.simulation.overshoot <= 1.1 * found.start.overshoot
     assert found.simulation.settling_time <= 1.1 * found.start.settling_time + 0.1
+
+
+HEATER = {
+    "name": "heater",
+    "plant": {
+        "time": "continuous",
+        "period": 8.0,
+        "numerator": [0.7],
+        "denominator": [150, 1],
+        "dead_time": 16,
+    },
+    "sensors": {"resolution": 0.25, "offset": 20, "min": 0, "max": 120},
+    "actuators": {"resolution": 0.5, "min": 0, "max": 100},
+    "setpoint": {"min": 30, "max": 60},
+    "disturbance": {"steady": 5},
+    "scenario": {"duration": 2400, "start_box": 0, "setpoints": [[0, 50]], "loads": [[900, -5]]},
+}
+
+
+def test_a_loop_with_a_set_point_and_no_gains_starts_from_a_tuned_pid():
+    design = Design(**HEATER)
+    assert first_design(Design(**HEATER, controller={"pid": {}})) == first_design(design)
+    found = find_design(design, generations=0, **QUICK)
+    assert (found.met, found.started_from) == (True, "tuned")
+    assert found.start == simulate(tune(design).design, runs=512)
+    assert found.certification.start_box_inside
+    assert found.design.controller.pid.ki > 0
+    assert not any(step.unsettled for step in found.simulation.steps)
+
+
+def test_the_whole_call_keeps_to_its_seconds(monkeypatch):
+    """On a clock that only proofs, simulations and trials advance."""
+    now = [0.0]
+
+    def costing(seconds, work):
+        def timed(*given, **named):
+            now[0] += seconds
+            return work(*given, **named)
+
+        return timed
+
+    monkeypatch.setattr(finder, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(finder, "certify", costing(8, certify))
+    monkeypatch.setattr(finder, "simulate", costing(2, simulate))
+    monkeypatch.setattr(Bench, "run_points", costing(3, Bench.run_points))
+    found = find_design(
+        load_example("two-state"), **REPEATED | {"seconds": 45, "generations": None}
+    )
+    assert found.timed_out
+    assert found.generations > 1
+    assert found.design != load_example("two-state")
+    assert 35 < now[0] <= 45
 
 
 def test_a_target_out_of_reach_is_not_searched_for():

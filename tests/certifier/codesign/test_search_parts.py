@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy import linalg
 
+from todkit.certifier.codesign.cases import cases_of
 from todkit.certifier.codesign.difficulty import Difficulty, gauge_of, saturates_throughout
 from todkit.certifier.codesign.judge import first_judge
+from todkit.certifier.codesign.requirements import Requirements
 from todkit.certifier.codesign.space import space_around, with_counted_deadbands
 from todkit.certifier.codesign.starts import first_design, regulators
 from todkit.certifier.codesign.trials import Proof, Trial, measure, prove, within
-from todkit.certifier.codesign.wishes import Wishes
 from todkit.runtime.design import Design
 from todkit.runtime.files.designs import load_example
 from todkit.runtime.simulation.monte_carlo import Simulation, simulate
@@ -18,7 +19,7 @@ FIGURES = Simulation(50.0, 1.0, 0.1, 1000, 0, 0, 0, 0.1, 0.01, 0.001)
 
 
 def limits_of(cost, residual):
-    return Wishes(cost, residual, 1.0).limits(load_example("two-state"), [FIGURES])
+    return Requirements(cost, residual, 1.0).limits(load_example("two-state"), [FIGURES])
 
 
 def judge_of(name, bound=None):
@@ -61,8 +62,8 @@ def test_the_first_regulator_is_the_textbook_one_whatever_the_sensors():
 def test_a_certified_start_is_found_without_gains(name):
     """The PI reactor measures two of its four states."""
     design = load_example(name).replace(controller={"gains": None})
-    start, verdict = first_design(design)
-    assert verdict == "inside"
+    start, origin = first_design(design)
+    assert (origin, prove(start, needs_box=True).verdict) == ("lqr", "inside")
     assert start.controller.dynamics == design.controller.dynamics
 
 
@@ -77,6 +78,25 @@ def test_the_origin_is_the_base_and_far_points_are_designs_or_nothing():
     assert all(far[::3])
     assert None in far[2::3]
     assert all(len(design.controller.breakpoints) == 1 for design in far if design)
+
+
+def test_each_of_several_pids_moves_by_its_own_terms():
+    space = space_around(load_example("two-heaters"), 0.1)
+    moved = space.design(0.2 * np.random.default_rng(0).normal(size=space.dimension))
+    pairs = zip(moved.controller.pids, space.base.controller.pids, strict=True)
+    factors = [(new.kp / old.kp, new.ki / old.ki) for new, old in pairs]
+    assert len(set(np.round(factors, 3).flat) - {1}) == 4
+    assert not any(pid.kd for pid in moved.controller.pids)
+
+
+def test_a_tolerance_and_a_relay_are_harder_and_each_vertex_is_a_case():
+    design = load_example("hotend")
+    doubted = design.replace(plant={"tolerance": {"gain": 0.2, "lags": 0.2}})
+    switched = design.replace(actuators={"window": 1.6})
+    for harder in (doubted, switched):
+        assert measure(harder).errors > 1.03 * measure(design).errors
+    gains = [case.around.plant.B.sum() / design.plant.B.sum() for case in cases_of(doubted, 0.0)]
+    assert gains == pytest.approx([1, 1, 0.8 / 1.2, 1.5, 1])
 
 
 def test_equal_weights_stay_equal_in_fixed_point():
@@ -157,11 +177,11 @@ def test_a_late_or_lossy_link_is_harder(link):
     assert measure(design.replace(link=link)).errors > 1.1 * measure(design).errors
 
 
-def test_the_limits_of_a_step_leave_room_for_luck_but_not_for_a_slower_loop():
+def test_the_limits_of_a_step_allow_for_luck_but_not_for_a_slower_loop():
     hotend = load_example("hotend")
     own = simulate(hotend, runs=1)
-    limits = Wishes(None, None, 1.0).limits(hotend, [own])
+    limits = Requirements(None, None, 1.0).limits(hotend, [own])
     assert limits.kept_by(replace(own, cost=1.01 * own.cost, residual=0.3))
     for worse in ({"overshoot": 1.2 * own.overshoot}, {"settling_time": np.inf}):
         assert not limits.kept_by(replace(own, **worse))
-    assert not Wishes(None, None, 1.0, overshoot=1.0).limits(hotend, [own]).kept_by(own)
+    assert not Requirements(None, None, 1.0, overshoot=1.0).limits(hotend, [own]).kept_by(own)

@@ -38,8 +38,8 @@ class Limits:
         """The logarithms of the figures over their limits."""
         own = [result.cost, result.residual, result.overshoot or 0, result.settling_time or 0]
         over = np.subtract(*np.log(np.clip([own, self.most.tolist()], _TINY, 1 / _TINY)))
-        steps = np.minimum(over[2:], _MOST_STEP_EXCESS)
-        return np.append(over[:2], np.where(np.isinf(self.most[2:]), -_MOST_STEP_EXCESS, steps))
+        over[2:] = np.minimum(over[2:], _MOST_STEP_EXCESS)
+        return np.where(np.isinf(self.most), -_MOST_STEP_EXCESS, over)
 
     def margins(self, result: Simulation) -> Array:
         pairs = ((result.cost_error, result.cost), (result.residual_error, result.residual))
@@ -55,7 +55,7 @@ class Limits:
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Requirements:
     """The limits as the user gave them. One that is None follows the start's own figure."""
 
     cost: float | None
@@ -66,11 +66,17 @@ class Wishes:
     overshoot: float | None = None
     settling_time: float | None = None
 
+    def over_bound(self, bound: float) -> float:
+        """In logarithms."""
+        return math.log(bound / self.bound) if self.bound and bound > self.bound else 0.0
+
     def limits(self, start: Design, each: Sequence[Simulation]) -> Limits:
         """The limits on a set of starts from which `start` gave this result in each case."""
         own = worst(each)
         most = [self.headroom * own.cost, self.headroom * own.residual, math.inf, math.inf]
-        if own.overshoot is not None and own.settling_time is not None:
+        if start.link.kind.reporting:  # Its search keeps the gains, and trades against the bound.
+            most = [math.inf] * 4
+        elif own.overshoot is not None and own.settling_time is not None:
             # Within what the loop cannot see, a residual or an overshoot is a matter of luck.
             band = min(step.band for step in each[0].steps if step.cause == "target")
             most = [
@@ -80,12 +86,12 @@ class Wishes:
                 _STEP_HEADROOM * own.settling_time + start.plant.period,
             ]
         given = (self.cost, self.residual, self.overshoot, self.settling_time)
-        most = [wish or default for wish, default in zip(given, most, strict=True)]
+        most = [limit or default for limit, default in zip(given, most, strict=True)]
         return Limits(np.array(most), _CAUTION * np.array([1 if self.cost else _PAIRED, 1, 1, 1]))
 
 
 def _unseen(design: Design) -> float:
-    """The size of the least state that takes each reading as far as can go unnoticed."""
+    """The norm of the least state that takes each reading as far as can go unnoticed."""
     sensors = design.sensors
     count = 0 if sensors.resolution is None else sensors.resolution
     blind = design.trigger.deadband + sensors.noise + count / 2
