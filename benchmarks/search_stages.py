@@ -28,14 +28,14 @@ def standing(subject) -> tuple[tuple, list[float]]:
     """What is covered so far, and the figures, each the smaller the better."""
     search = subject.search if isinstance(subject, Draft) else subject
     covered, figures = [search.witness is not None, search.best is not None], []
-    if search.best is not None:
-        covered, figures = [*covered, *search.best.merit[:2]], [search.best.bound]
-    elif isinstance(subject, Draft):
+    if isinstance(subject, Draft):
         covered += [subject.stable is not None, subject.cycles is not None]
         covered += [subject.decay is not None, subject.gain is not None]
         if (start := subject.start) is not None:
             covered += [start.box_inside, start.setpoint_step is None, len(subject.regions())]
             figures = [float(subject.settled(start.bound).norm), 1 / float(sum(start.box))]
+    if search.best is not None:
+        covered, figures = [*covered, *search.best.merit[:2]], [*figures, search.best.bound]
     return tuple(covered), figures
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -16,7 +16,7 @@ from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.checker.proof.start import Starts
 from todkit.certifier.diagnosis import explain_failure, explain_success, explain_witness
 from todkit.certifier.document import certificate_text, figures_record
-from todkit.certifier.search.failures import Kind
+from todkit.certifier.search.failures import Kind, tried
 from todkit.certifier.search.modelling import floats, rest_maps
 from todkit.certifier.search.plan import beyond_methods, plan, too_large
 from todkit.certifier.search.stages import PRELIMINARIES, run
@@ -28,6 +28,7 @@ from todkit.runtime.errors import NotCertified, TodkitError
 from todkit.runtime.guarantee import Guarantee
 from todkit.runtime.kernel_files import kernel_sources
 from todkit.runtime.links import rules_of
+from todkit.runtime.margins import margins
 from todkit.runtime.progress import Progress, silent
 from todkit.runtime.result import Result
 from todkit.runtime.rounding.flashed import Flashed, round_design
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Certification(Result):
-    """The figures are None unless the status is "certified". docs/guarantees.md defines them."""
+    """The proven figures are None unless the status is "certified". See docs/guarantees.md."""
 
     status: Literal["certified", "uncertifiable", "unproven"]
     reason: str
@@ -59,12 +60,14 @@ class Certification(Result):
     sources: dict[str, str] = field(default_factory=dict, repr=False)
     """The header and the kernel by file name. Empty unless certified."""
     claim: str | None = None
-    """One sentence on where a loop with a set point settles."""
+    """In words: where the loop settles, and on what provisos. None for a plain regulator."""
     covered: str | None = None
     """One line on the plants, noise, loads and link that the figures hold for."""
     tracking_error: tuple[float, ...] | None = None
     setpoint_step: float | None = None
     """The largest covered jump of the target. None for any within its range."""
+    first_step: float | None = None
+    """With a slew: the farthest that the first target may be from the offset. None for any."""
     between_samples: tuple[float, ...] | None = None
     """`state_bounds` at all times, for a continuous plant."""
     readings_proven: bool | None = None
@@ -81,6 +84,10 @@ class Certification(Result):
     tracking_error_floor: tuple[float, ...] | None = None
     contributions: dict[str, float] | None = None
     """Each source's share of the highest tracking error floor, or else of the other floor."""
+    gain_margin: float | None = None
+    phase_margin: float | None = None
+    peak_sensitivity: float | None = None
+    """For one sensor and one actuator, whatever the status: computed, and not proven."""
     stages: tuple[Record, ...] = field(default=(), repr=False, compare=False)
     """What the search has tried, with each outcome and its seconds."""
 
@@ -119,6 +126,8 @@ def certify(
     overruns = _seconds_between_overruns(design, loss_rate)
     result = _verdict(run(search), suggest)
     overruns = overruns if result.status == "certified" else None
+    if classical := tried(margins, flashed):
+        result = replace(result, **asdict(classical))
     return replace(result, seconds_between_overruns=overruns, stages=tuple(search.log))
 
 

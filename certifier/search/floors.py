@@ -16,7 +16,7 @@ from todkit.certifier.checker.lower_bounds.cycle import (
 )
 from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.search.modelling import floats
-from todkit.certifier.solver.cycle import Cycle, Track, highest_cycle
+from todkit.certifier.solver.lower_bounds.cycle import Cycle, Track, highest_cycle
 from todkit.runtime.arrays import Array
 
 _MOST_SAMPLES = 2000

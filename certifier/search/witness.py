@@ -19,7 +19,7 @@ from todkit.certifier.search.draft import Draft
 from todkit.certifier.search.failures import FAILURES, found
 from todkit.certifier.search.modelling import build_model
 from todkit.certifier.search.state import Search
-from todkit.certifier.solver.witness import find_witness
+from todkit.certifier.solver.lower_bounds.witness import find_witness
 
 _MOST_PLANTS = 60
 """The checker takes 100, and each one costs a matrix exponential in rationals."""

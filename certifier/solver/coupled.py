@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from todkit.certifier.solver.conic import Program, Term, Variables, symmetric_basis
-from todkit.certifier.solver.family import Indices
 from todkit.certifier.solver.least_weights import Needs, as_shares, least_diagonal, scale_above
-from todkit.certifier.solver.model import Flags
+from todkit.certifier.solver.model import Flags, Indices, loss_graph
 from todkit.certifier.solver.program import Solver
 from todkit.runtime.arrays import Array
 
@@ -106,11 +105,9 @@ def least_bound(start: Forms, rows: Array, solver: Solver, steps: Sequence[float
 
 def _inequalities(vertices: Vertices, count: int) -> tuple[Indices, Indices, Flags]:
     """For each: its vertex, the form after it, and the forms that it may lean on."""
+    vertex, before, after = loss_graph(vertices.lost, count, vertices.bursts)
     nodes = np.arange(count + vertices.bursts)
-    each = len(nodes) - vertices.lost
-    vertex = np.repeat(np.arange(len(each)), each)
-    after = np.concatenate([nodes[:k] for k in each])
-    in_burst = nodes == np.maximum(after + 1, count)[:, None]
+    in_burst = nodes == before[:, None]
     return vertex, after, np.where(vertices.lost[vertex, None], in_burst, nodes < count)
 
 

@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from todkit.certifier.solver.model import Flags, Model
+from todkit.certifier.solver.model import Flags, Indices, Model, loss_graph
 from todkit.certifier.solver.numerics import whitening
 from todkit.runtime.arrays import Array
 
-Indices = npt.NDArray[np.intp]
-
 _MOST_FORMS = 6
+"""With more modes all share one matrix, since the inequalities grow with the square of these."""
 
 
 class Transitions(NamedTuple):
@@ -33,7 +32,8 @@ class Family:
 
     Here z is `basis` times the model's (or its monomials), and y is the model's over `channel`.
     A node is a Lyapunov matrix: `forms` for good samples, then `sides` for each length of a burst.
-    With two sides, the matrix before a case is a mix of its source and the next node.
+    With two sides the Lyapunov function depends on the latency: the matrix before a case is then a
+    mix of its source and the next node.
     """
 
     method: str
@@ -80,15 +80,8 @@ class Family:
     @cached_property
     def transitions(self) -> Transitions:
         forms, nodes, (owners, patterns) = self.forms, self.nodes, self.groups
-        ending = [(forms, target) for target in range(forms)]
-        for now in range(forms + self.sides, nodes, self.sides):
-            ending += [(now, target) for target in range(now - self.sides, now)]
-        good, lost = np.flatnonzero(~self.lost), np.flatnonzero(self.lost)
-        case = np.concatenate([np.repeat(good, nodes), np.repeat(lost, len(ending))])
-        after = np.tile(np.array(ending).T, len(lost))
-        first = self.mode[good] % forms * (self.sides == 1)
-        source = np.concatenate([np.repeat(first, nodes), after[0]])
-        target = np.concatenate([np.tile(np.arange(nodes), len(good)), after[1]])
+        case, source, target = loss_graph(self.lost, forms, self.bursts, self.sides)
+        source = np.where(self.lost[case], source, self.mode[case] % forms * (self.sides == 1))
         owner = target if self.scheduled else self.mode[case]
         owner = np.where(target < forms, owner, owners - nodes + target)
         group = np.where(self.exact[case] | (not self.pairs.size), 0, owner * patterns)

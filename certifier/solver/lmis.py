@@ -17,7 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from todkit.certifier.solver.conic import symmetric_basis
-from todkit.certifier.solver.family import Family, Indices
+from todkit.certifier.solver.family import Family
+from todkit.certifier.solver.model import Indices
 from todkit.runtime.arrays import Array
 
 _SINGULAR = 1e-11

@@ -10,8 +10,10 @@ from todkit.certifier.solver.numerics import finite, lyapunov, whitening
 from todkit.runtime.arrays import Array
 
 Flags = npt.NDArray[np.bool_]
+Indices = npt.NDArray[np.intp]
 
 _CROWD = 16
+"""Steps times burst lengths, above which an active set no longer keeps a program small."""
 
 
 @dataclass(frozen=True)
@@ -71,3 +73,18 @@ class Model:
         closed /= max(1, 1.001 * np.abs(np.linalg.eigvals(closed)).max())
         P = lyapunov(closed, np.eye(n))
         return np.asarray(whitening(P, 1e-8) / scale)
+
+
+def loss_graph(lost: Flags, forms: int, bursts: int, sides: int = 1) -> tuple[Indices, ...]:
+    """The edges between Lyapunov matrices: for each, its step and the nodes before and after it.
+
+    The first `forms` nodes are for good samples. Then come `sides` nodes for each number of samples
+    that are still to be lost, from 1 up. A good step may lead to any node, and the node before it
+    is given as 0, for the caller to choose. A lost step counts down by one.
+    """
+    nodes = forms + sides * bursts
+    counts = np.where(lost, nodes - sides, nodes)
+    step = np.repeat(np.arange(len(lost)), counts)
+    after = np.concatenate([np.arange(count) for count in counts])
+    still_lost = np.maximum((after - forms) // sides + 1, 0)
+    return step, (forms + sides * still_lost) * lost[step], after

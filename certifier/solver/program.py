@@ -10,8 +10,9 @@ from scipy import sparse
 
 from todkit.certifier.solver.backends import SOLVERS, known_solver
 from todkit.certifier.solver.conic import Answer, Program, Variables
-from todkit.certifier.solver.family import Family, Indices
+from todkit.certifier.solver.family import Family
 from todkit.certifier.solver.lmis import Lmis, Point
+from todkit.certifier.solver.model import Indices
 from todkit.runtime.arrays import Array
 
 _INTERIOR_POINT = 3e-8

@@ -14,8 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from todkit.certifier.solver.conic import Program
-from todkit.certifier.solver.family import Family, Indices, monomial_weights
+from todkit.certifier.solver.family import Family, monomial_weights
 from todkit.certifier.solver.lmis import Lmis, Point
+from todkit.certifier.solver.model import Indices
 from todkit.certifier.solver.program import Solver
 from todkit.certifier.solver.stability import Candidate
 from todkit.runtime.arrays import Array

@@ -36,6 +36,9 @@ def certify(
         float | None, Option(help="Say how often this chance of loss exceeds link.max_lost.")
     ] = None,
     quick: Annotated[bool, Option("--quick", help="Answer sooner, with looser figures.")] = False,
+    seconds: Annotated[
+        float | None, Option(help="Stop after about this long, with the best that is proven.")
+    ] = None,
 ) -> Answer:
     """Prove a design, and write its C header."""
     loaded = todkit.load_design(design)
@@ -43,9 +46,10 @@ def certify(
         loaded,
         output,
         method=method.value,
-        solver=str(solver),
+        solver=solver,
         loss_rate=loss_rate,
         quick=quick,
+        seconds=seconds,
         progress=progress,
     )
     text = describe_certification(result, output)
@@ -72,9 +76,7 @@ def limit(
 ) -> Answer:
     """Find the largest certified threshold, latency or burst of lost frames."""
     loaded, key = todkit.load_design(design), over and over.value
-    result = todkit.limit(
-        loaded, over=key, method=method.value, solver=str(solver), progress=progress
-    )
+    result = todkit.limit(loaded, over=key, method=method.value, solver=solver, progress=progress)
     return Answer(result.as_dict(), str(result), getattr(result, result.over) is not None)
 
 
@@ -97,7 +99,7 @@ def describe_certification(result: "Certification", output: Path | None) -> str:
 
 def _figures(result: "Certification") -> Iterator[tuple[str, str]]:
     design = result.flashed.design
-    x = "|x - rest|" if design.followers else "|x|"
+    x = "|x - equilibrium|" if design.followers else "|x|"
     saturates = result.guarantee is not None and result.guarantee.saturates
     yield "covers", f"{result.covered}{'; a saturated u' * saturates}"
     if result.tracking_error:
@@ -109,6 +111,8 @@ def _figures(result: "Certification") -> Iterator[tuple[str, str]]:
             "target step",
             "any within its range" if step is None else f"up to {step:g}, once settled",
         )
+        if result.first_step is not None:
+            yield "first target", f"within {result.first_step:g} of the sensor's offset"
     each = _list(result.state_bounds)
     yield "ultimate bound", f"{result.ultimate_bound:g} on {x} at the samples; each: {each}"
     if (floor := result.ultimate_bound_floor) is not None:
@@ -126,17 +130,27 @@ def _figures(result: "Certification") -> Iterator[tuple[str, str]]:
         f"{result.decay_rate} a sample, a time constant of {result.time_constant:g} s {ideal}",
     )
     yield "l2-gain", f"{result.l2_gain:g} (likewise)"
+    yield from _margins(result)
     if result.seconds_between_overruns is not None:
         every = duration(result.seconds_between_overruns)
         yield "longer bursts", f"about one in {every}, if samples are lost independently"
     yield "proof", f"{result.method} method; proposed by {result.solver}, checked exactly"
 
 
+def _margins(result: "Certification") -> Iterator[tuple[str, str]]:
+    if result.gain_margin is not None:
+        yield (
+            "margins",
+            f"gain x{result.gain_margin:.3g}, phase {result.phase_margin:.3g} degrees, peak "
+            f"sensitivity {result.peak_sensitivity:.3g} (the worst, with no trigger; not proven)",
+        )
+
+
 def _floor(
     floors: tuple[float, ...] | None, shares: dict[str, float] | None
 ) -> Iterator[tuple[str, str]]:
     if floors and any(floors):
-        yield "  its floor", f"{_list(floors)}, which errors within their bounds reach"
+        yield "  its floor", f"{_list(floors)}: a verified lower bound on any such proof"
     if shares:
         yield "  due to", ", ".join(f"{source} {share:.0%}" for source, share in shares.items())
 

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from todkit.certifier.solver.family import Indices
-from todkit.certifier.solver.model import Flags
+from todkit.certifier.solver.model import Flags, Indices
 from todkit.runtime.arrays import Array
 
 _MOST_BANDED = 32
