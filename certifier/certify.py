@@ -1,7 +1,6 @@
 """Certifying a design."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
@@ -97,8 +96,9 @@ class Certification(Result):
 
         if self.state_bounds is None or self.start_region is None:
             raise NotCertified(self.status, self.reason)
-        box = self.flashed.design.scenario.start_box
-        return bounds.draw_regions(canvas.new_figure(), self.state_bounds, self.start_region, box)
+        design = self.flashed.design
+        regions = (self.state_bounds, self.start_region, design.scenario.start_box)
+        return bounds.draw_regions(canvas.new_figure(), *regions, canvas.state_labels(design))
 
 
 def certify(
@@ -149,13 +149,6 @@ def out_of_reach(flashed: Flashed) -> bool:
     search = Search(flashed, [], trial=True)
     search.perform(PRELIMINARIES, search)
     return search.failed(Kind.UNHELD) is not None
-
-
-def search(prover: Any, attempts: Any, polish: bool, progress: Progress) -> Iterator[Any]:
-    """The former way to a trial."""
-    best = run(Search(prover.flashed, attempts, prover.solver, "auto", polish, True)).best
-    prover.loop = best and best.loop
-    yield None, best and (best.proofs, best.proven)
 
 
 def _verdict(search: Search, suggest: bool) -> Certification:
