@@ -96,7 +96,7 @@ def write_design(
         # In this order, an export that is cut short leaves the earlier certificate under some name.
         files = {f"{each}.{CERTIFICATE}": other.text for each, other in others.items()}
         files |= kernel | library | {CERTIFICATE: certificate, RECORD: _record_text(record)}
-        write_files({folder / file: text for file, text in files.items()})
+        write_files({folder / file: text.encode(_encoding(file)) for file, text in files.items()})
         _remove(folder, f"{name}.{CERTIFICATE}")
         for file in stale.keys() - left:
             _remove(folder, file)
@@ -211,10 +211,17 @@ def _certificates(folder: Path) -> dict[str, _Certificate]:
     return found
 
 
+def _encoding(file: str) -> str:
+    """The same on every system. The tools for DBC files expect the code page of Windows."""
+    return "cp1252" if file.endswith(".dbc") else "utf-8"
+
+
 def _read(path: Path) -> str | None:
     """None if it is not a plain file."""
     try:
-        return path.read_bytes().decode("utf-8-sig", "replace") if path.is_file() else None
+        if not path.is_file():
+            return None
+        return path.read_bytes().decode(_encoding(path.name), "replace").removeprefix("\ufeff")
     except FileNotFoundError:  # another export has just removed it
         return None
     except OSError as error:

@@ -18,6 +18,16 @@ _OWN_SIGNALS = ("sample", "check", "missed", "wishing", "unlocked")
 # Words that a DBC parser takes for its own.
 _KEYWORD = re.compile(r"VERSION|FILTER|Vector__XXX|(BO|BU|BS|BA|CM|EV|NS|SG|SIG|VAL|CAT|ENVVAR)_.*")
 
+_SPELLINGS = str.maketrans(
+    {
+        "\N{GREEK SMALL LETTER MU}": "\N{MICRO SIGN}",
+        "\N{GREEK CAPITAL LETTER OMEGA}": "Ohm",
+        "\N{OHM SIGN}": "Ohm",
+        "\N{DEGREE CELSIUS}": "°C",
+        "\N{DEGREE FAHRENHEIT}": "°F",
+    }
+)
+
 _COMMENTS = {
     "confirm": "The readings that the controller took in this sample.",
     "call": "The controller is in doubt, or safe: every node is to send all its readings.",
@@ -25,8 +35,8 @@ _COMMENTS = {
     "status": "A heartbeat, or the answer to a new target.",
     "goal": "The target, from the next sample in which every reading arrives.",
     "working": "The working set point, on its way to the goal.",
-    "phase": "How near the slew is to its next step.",
-    "wish": "The target that the node's program asks for.",
+    "phase": "How near the set point's ramp is to its next step.",
+    "wish": "A set-point request: the target that the node's program asks for.",
 }
 
 
@@ -105,7 +115,14 @@ def _value(flashed: Flashed, name: str, sensor: int, offset: float) -> Signal:
     conversion = BaseConversion.factory(
         unit, float(written(unit) * written(offset)), is_float=not fmt.fixed
     )
-    return Signal(name, 0, fmt.bits, is_signed=fmt.fixed, conversion=conversion)
+    label = _unit(flashed.design.sensors.units[sensor])
+    return Signal(name, 0, fmt.bits, is_signed=fmt.fixed, conversion=conversion, unit=label)
+
+
+def _unit(text: str) -> str:
+    """A unit's label in the file's encoding, which has signs such as the degree and the micro."""
+    spelt = text.translate(_SPELLINGS)
+    return "".join(c if "\xa1" <= c <= "\xff" and c.isprintable() else _plain(c) for c in spelt)
 
 
 def _identifiers(names: Iterable[str], kind: str, taken: Iterable[str]) -> list[str]:

@@ -7,6 +7,7 @@ import sys
 from functools import cache
 from pathlib import Path
 
+import cantools
 import pytest
 
 import todkit
@@ -37,9 +38,10 @@ while (turn := sys.stdin.readline().strip()):
 """
 
 
-def export(folder, bus, name="reactor"):
+def export(folder, bus, name="reactor", **changes):
     """As `certify` does, with a certificate that holds only what the folder's upkeep reads."""
-    flashed = round_design(todkit.load_example("reactor-q15").replace(name=name, link=LINKS[bus]))
+    design = todkit.load_example("reactor-q15").replace(name=name, link=LINKS[bus], **changes)
+    flashed = round_design(design)
     sources = c_sources(flashed)
     certificate = {
         "about": "Written by todkit",
@@ -87,6 +89,21 @@ def test_an_older_design_beside_it_gets_a_whole_kernel_of_one_release(tmp_path):
 def test_changing_the_bus_gives_the_folder_of_a_first_export(tmp_path, old, new):
     export(tmp_path / "used", old)
     assert export(tmp_path / "used", new) == export(tmp_path / "fresh", new)
+
+
+def test_units_reach_a_reader_of_the_dbc_file_which_later_goes_like_any_other(tmp_path):
+    export(tmp_path, "can", sensors={"units": ["°C", "\N{GREEK SMALL LETTER MU}m/s²", 'Ω";', ""]})
+    messages = cantools.database.load_file(tmp_path / "reactor.dbc").messages
+    units = {message.signals[0].unit for message in messages if "_level_" in message.name}
+    assert units == {"°C", "\N{MICRO SIGN}m/s²", "Ohm<U+0022><U+003B>", None}
+    assert "reactor.dbc" not in export(tmp_path, "none")
+
+
+@pytest.mark.parametrize("bus", LINKS)
+def test_files_have_one_kind_of_line_end_and_of_separator(tmp_path, bus):
+    here = export(tmp_path, bus)
+    assert not any(b"\r" in text for text in here.values() if text is not True)
+    assert json.loads(here[RECORD])["files"].keys() <= here.keys()
 
 
 def test_edited_files_and_the_users_own_stay(tmp_path):
