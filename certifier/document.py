@@ -134,6 +134,8 @@ def figures_record(loop: LinearLoop, proven: Proven) -> dict[str, Any]:
     if len(proven.tracking_error):
         step = None if start.setpoint_step is None else down([start.setpoint_step])[0]
         figures |= {"tracking_error": up(proven.tracking_error), "setpoint_step": step}
+    if start.first_step is not None:
+        figures["first_step"] = down([start.first_step])[0]
     if (floors := proven.floors) is not None:
         figures["ultimate_bound_floor"] = down([floors.ultimate_bound], 4)[0]
         if len(floors.tracking_error):

@@ -47,6 +47,7 @@ class Verification(Result):
     ultimate_bound_floor: float | None = None
     tracking_error_floor: tuple[float, ...] | None = None
     contributions: dict[str, float] | None = None
+    first_step: float | None = None
 
 
 def verify(folder: str | os.PathLike[str]) -> Verification:

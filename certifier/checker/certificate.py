@@ -67,9 +67,12 @@ def check_figures(figures: Mapping[str, Any], loop: LinearLoop, proven: Proven) 
         holds["tracking_error"] = field(figures, "tracking_error", targets) >= proven.tracking_error
         claimed = np.inf if figures["setpoint_step"] is None else field(figures, "setpoint_step")
         holds["setpoint_step"] = start.setpoint_step is None or claimed <= start.setpoint_step
+        if start.first_step is not None or "first_step" in figures:
+            claimed = field(figures, "first_step") if "first_step" in figures else np.inf
+            holds["first_step"] = start.first_step is None or claimed <= start.first_step
     if (floors := proven.floors) is not None:
         holds |= _floors_hold(figures, floors)
-    require(figures.keys() == holds.keys(), "the certificate has a figure that nothing proves")
+    require(figures.keys() <= holds.keys(), "the certificate has a figure that nothing proves")
     for name, verdict in holds.items():
         require(np.all(verdict), f"the certificate claims a better {name} than its matrices prove")
     check_agreement(loop.firmware, loop.plant)

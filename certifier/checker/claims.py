@@ -137,7 +137,8 @@ def best_start(starts: Starts, bounds: list[Bound]) -> Start:
 
     def merit(start: Start) -> tuple[Any, ...]:
         step = start.setpoint_step
-        return start.box_inside, step is None, start.readings_proven, step or 0, sum(start.box)
+        reach = start.box_inside, start.first_step is None, step is None
+        return *reach, start.readings_proven, step or 0, sum(start.box)
 
     return max(filter(None, found), key=merit)
 

@@ -292,10 +292,8 @@ def _targets(h: _Header) -> tuple[tuple[int, ...], Rationals, Rationals]:
     # Floating point rounds a target as it takes off the offset, and any turns.
     raw = _magnitude(t["target_min"] - offset, t["target_max"] - offset)
     rounding = 4 * (h.roundoff * (raw + t["wrap"][list(followers)]) + h.tiny)
-    low, high = (
-        np.maximum(low - rounding, t["working_low"]),
-        np.minimum(high + rounding, t["working_high"]),
-    )
+    low = np.maximum(low - rounding, t["working_low"])
+    high = np.minimum(high + rounding, t["working_high"])
     return followers, low, high
 
 

@@ -99,20 +99,15 @@ def _of_the_invariant_set(loop: LinearLoop, figures: Mapping[str, Any]) -> list[
     if not sensors:
         return provisos
     step, labels = figures["setpoint_step"], {plant.sensor_labels[i] for i in sensors}
-    near = None if step is None else _down(step, labels.pop() if len(labels) == 1 else "")
+    label = labels.pop() if len(labels) == 1 else ""
     if step == 0:
         provisos.append("the target never changes")
     elif (plant.targets[0] < plant.targets[1]).any():
-        limit = f" and by at most {near}" * (near is not None)
+        limit = "" if step is None else f" and by at most {_down(step, label)}"
         provisos.append(f"the target changes only once the loop has settled{limit}")
-    if ramps_from_offset(loop.firmware.slew is not None, figures):
-        provisos.append(f"the first target is within {near} of the sensor's offset")
+    if (first := figures.get("first_step")) is not None:
+        provisos.append(f"the first target is within {_down(first, label)} of the sensor's offset")
     return provisos
-
-
-def ramps_from_offset(slews: bool, figures: Mapping[str, Any]) -> bool:
-    """Does `setpoint_step` limit the first target too? A ramp starts at the sensor's offset."""
-    return slews and figures["setpoint_step"] is not None and not figures["start_box_inside"]
 
 
 def assumptions(
@@ -157,7 +152,8 @@ def assumptions(
     of_the_set = [start]
     if firmware.followers:
         of_the_set += [
-            "The sensor's side is given a target within its range before that sample.",
+            "The sensor's side is given a target before that sample, within its range and within"
+            " any `first_step` of the offset.",
             "A new target is set only once the loop has settled, and is within any `setpoint_step`"
             " of the last.",
         ]

@@ -128,7 +128,51 @@ def test_a_slew_covers_a_jump_that_would_be_too_large_at_once():
     assert todkit.certify(first_order(1, **tables)).setpoint_step is None
 
 
-def test_an_integrator_that_starts_far_from_its_rest_is_told_of_antiwindup():
+def test_a_ramp_round_a_turn_is_covered_on_a_lossy_link():
+    pid = {"law": None, "feedback": None, "gains": None, "pid": {"kp": 1.5, "ki": 0.8}}
+    tables = {"controller": pid, "link": {"max_lost": 2}, "scenario": {"start_box": 20}}
+    result = todkit.certify(compass(setpoint={"slew": 30}, **tables), quick=True)
+    assert (result.start_box_inside, result.setpoint_step) == (True, None)
+
+
+def test_a_ramp_that_is_too_fast_for_its_whole_way_is_covered_as_far_as_a_jump(tmp_path):
+    tables = {"setpoint": {"min": -4.5, "max": 4.5}, "scenario": {"start_box": 0}}
+    at_once = todkit.certify(first_order(1, **tables), quick=True)
+    tables["setpoint"]["slew"] = 50
+    ramped = todkit.certify(first_order(1, **tables), tmp_path, quick=True)
+    assert ramped.setpoint_step >= 0.99 * at_once.setpoint_step
+    assert 0 < ramped.first_step < 4.5
+    assert not ramped.start_box_inside
+    assert "the first target is within" in todkit.verify(tmp_path).claim
+
+    path = tmp_path / "certificate.json"
+    path.write_text(re.sub(r',\s*"first_step": [\d.]+', "", path.read_text()))
+    assert "better first_step" in todkit.verify(tmp_path).reason
+
+
+def test_a_predictor_on_a_lossy_link_may_ramp_to_its_first_target():
+    tables = {"trigger": {"hold": "model"}, "link": {"max_lost": 1}, "scenario": {"start_box": 0}}
+    tables["controller"] = {"law": None, "feedback": None, "gains": None, "pid": {"kp": 4, "ki": 2}}
+    result = todkit.certify(first_order(1, setpoint={"slew": 0.2}, **tables), quick=True)
+    assert (result.start_box_inside, result.setpoint_step) == (True, 0)
+    assert "the target never changes" in result.claim
+
+
+def test_a_load_at_the_sampling_rate_is_inside_the_bound():
+    """A sine of 0.05 at this resonance, once in each period, takes the output to 1.99."""
+    plant = {"numerator": [3948], "denominator": [1, 2.5, 3948]}
+    design = Design(
+        name="hum",
+        plant={"time": "continuous", "period": 0.1, **plant},
+        controller={"pid": {"kp": 0.02, "ki": 0.5}},
+        trigger={"lower": 0.02},
+        setpoint={"min": -1, "max": 1},
+        disturbance={"varying": 0.05},
+    )
+    assert todkit.certify(design, quick=True).tracking_error[0] > 1.99
+
+
+def test_an_integrator_that_starts_far_from_its_equilibrium_is_told_of_antiwindup():
     dynamics = {"time": "continuous", "A": [[0]], "B": [[1]], "C": [[4]]}
     tables = {"actuators": {"min": -1, "max": 6}, "setpoint": {"min": 0, "max": 5}}
     design = first_order(-1, controller={"dynamics": dynamics}, **tables)

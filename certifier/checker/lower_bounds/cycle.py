@@ -2,7 +2,7 @@
 
 The cycle's first state is then reached again and again, so no proof that knows only those bounds
 can give a smaller figure. Floating point proposes the states. What each step misses by is computed
-exactly, and the decay rate's proof bounds how far that puts them from the true cycle.
+exactly, and the decay rate's proof bounds how far that puts them from the true cycle: (15).
 """
 
 from collections.abc import Mapping, Sequence
@@ -38,6 +38,8 @@ SOURCES = ("deadband", "noise", "rounding", "load", "model error")
 MOST_ENTRIES = 300_000
 """Samples times states."""
 _MOST_LEVELS = 40
+_CLEAR = 1000
+"""A peak is split among its sources only if it is this many times its own doubt."""
 
 Floats = npt.NDArray[np.float64]
 
@@ -107,18 +109,21 @@ def check_cycles(
     followers, unit = list(loop.firmware.followers), loop.plant.sensor_unit
     require(0 < len(cycles) <= len(followers) + 1, "there are no cycles, or too many")
     entries = eye(loop.layout.size)
-    spread = row_reach(V, entries) / (1 - rate), norms(V, Exact(entries, 1))
+    reach, entry_norms = row_reach(V, entries) / (1 - rate), norms(V, Exact(entries, 1))
     lengths, errors, shares = [], [], {}
     for cycle in cycles:
-        (x, x_doubt), (y, y_doubt) = _Replay(loop, cycle).first_state(*spread)
-        peak, each = x.sum(axis=0), y.sum(axis=0)
+        # x and y have a row for each source, and the true cycle is within the doubt of their sum.
+        (x, x_doubt), (y, y_doubt) = _Replay(loop, cycle).first_state(reach, entry_norms)
+        peak, outputs = x.sum(axis=0), y.sum(axis=0)
+        # `length` errs upwards, so the square over it errs downwards.
         lengths.append(Fraction(sum(peak**2)) / (length(peak) or 1) - length(x_doubt))
-        errors.append(((abs(each) - y_doubt - loop.offset_error) * unit)[followers])
-        if not followers and lengths[-1] > 1000 * length(x_doubt):
+        errors.append(((abs(outputs) - y_doubt - loop.offset_error) * unit)[followers])
+        # The sources' shares of each peak, by its height.
+        if not followers and lengths[-1] > _CLEAR * length(x_doubt):
             shares[lengths[-1]] = x @ peak / sum(peak**2)
         for i, error in zip(followers, errors[-1], strict=True):
-            if error > 1000 * y_doubt[i] * unit[i]:
-                shares[error] = y[:, i] / each[i]
+            if error > _CLEAR * y_doubt[i] * unit[i]:
+                shares[error] = y[:, i] / outputs[i]
     contributions = dict(zip(SOURCES, shares[max(shares)], strict=True)) if shares else {}
     return Floors(max(*lengths, Fraction(0)), np.maximum(np.max(errors, axis=0), 0), contributions)
 
@@ -126,27 +131,36 @@ def check_cycles(
 class _Replay:
     """A run is [samples, lost, E, then a sign for each relative error and each of `error_bounds`].
 
-    Signals are indexed by [source, sample, entry], and measured from the equilibrium.
+    Given the levels and the relative errors' signs, the loop is linear in the other errors. So each
+    source is replayed alone, and the cycle is their sum. Signals count from the equilibrium.
     """
 
     def __init__(self, loop: LinearLoop, cycle: Mapping[str, Any]) -> None:
-        self.loop, firmware, ny = loop, loop.firmware, len(loop.C)
-        late, scale = field(cycle, "late").item(), field(cycle, "scale").item()
+        self.loop = loop
         known = type(cycle["corner"]) is int and cycle["corner"] in range(len(loop.plant.models))
         require(known, "a cycle leaves the plant")
-        self.course = Course(loop, cycle["corner"], late)
-        equilibrium, setting = (
-            self.course.equilibrium,
-            field(cycle, "setting", len(loop.equilibrium.low)),
-        )
+        self.course = Course(loop, cycle["corner"], field(cycle, "late").item())
+        scale = field(cycle, "scale").item()
+        require(abs(scale) <= 1, "a cycle breaks an error bound")
+        self.bounds = error_bounds(loop) * scale
+        self._read_setting(field(cycle, "setting", len(loop.equilibrium.low)))
+        self._read_runs(cycle["runs"])
+
+    def _read_setting(self, setting: Rationals) -> None:
+        """[target, steady load]. Each moves the equilibrium, as a source of its own."""
+        equilibrium, targets = self.course.equilibrium, len(self.loop.firmware.followers)
         stated = np.all((equilibrium.low <= setting) & (setting <= equilibrium.high))
         require(stated, "a cycle leaves the stated targets or loads")
-        settings, targets = zeros(len(SOURCES), len(setting)), len(firmware.followers)
-        settings[-1, :targets], settings[-2, targets:] = setting[:targets], setting[targets:]
-        self.target, self.steady_parts = setting[:targets], settings @ equilibrium.maps[0].T
-        self.bounds = error_bounds(loop) * scale
+        by_source = zeros(len(SOURCES), len(setting))
+        by_source[SOURCES.index("model error"), :targets] = self.target = setting[:targets]
+        by_source[SOURCES.index("load"), targets:] = setting[targets:]
+        self.steady_parts = by_source @ equilibrium.maps[0].T
+        self.operands = np.vstack([equilibrium.y, equilibrium.state])
+        """The rows that pick what the gains multiply."""
 
-        runs = cycle["runs"]
+    def _read_runs(self, runs: Sequence[Sequence[Any]]) -> None:
+        """Into an entry for each sample: its `kind`, and its `relative` and other `signs`."""
+        loop, firmware, ny = self.loop, self.loop.firmware, len(self.loop.C)
         counts = [run[0] for run in runs]
         whole = all(type(count) is int and count > 0 for count in counts)
         short = whole and 0 < sum(counts) * loop.layout.size <= MOST_ENTRIES
@@ -161,13 +175,13 @@ class _Replay:
         self.relative, self.signs = np.split(np.repeat(signs, counts, axis=0), [ny], axis=1)
         self.counts = counts
 
+        # By (4), an E above `lower` means that some channel is exact.
         spoke = np.array([level > firmware.levels[0] for level, _, _ in self.kinds])[self.kind]
         exact = (self.relative == 0) & (self.signs[:, ny : 2 * ny] == 0)
-        require(abs(scale) <= 1 and exact[spoke].any(axis=1).all(), "a cycle breaks an error bound")
+        require(exact[spoke].any(axis=1).all(), "a cycle breaks an error bound")
         lost = np.array([step.frames.lost for _, _, step in self.kinds])[self.kind]
-        require(
-            is_round_trip(lost, loop.plant.max_lost), "a cycle loses more frames than the link may"
-        )
+        few = is_round_trip(lost, loop.plant.max_lost)
+        require(few, "a cycle loses more frames than the link may")
 
     def _kind(self, lost: object, given: object) -> tuple[Fraction, Rationals, Step]:
         firmware, steps = self.loop.firmware, self.course.steps
@@ -184,42 +198,48 @@ class _Replay:
     ) -> list[tuple[Rationals, Rationals]]:
         """For x and for the readings: each source's part, and how far their sum may be off.
 
-        A step that misses by `miss` leaves z within reach (entry_norms miss) of the true cycle.
+        Steps that each miss by `miss` leave z within reach (entry_norms miss) of the true cycle.
         """
-        loop, equilibrium, C = self.loop, self.course.equilibrium, self.course.steps[0].C
-        used = self.bounds.any(axis=1) | self.steady_parts.any(axis=1)
-        first, (miss, most) = zeros(len(SOURCES), len(entry_norms)), zeros(2, len(entry_norms))
+        loop, firmware, layout = self.loop, self.loop.firmware, self.loop.layout
+        equilibrium, C = self.course.equilibrium, self.course.steps[0].C
+        ny = len(C)
+
+        # Over the whole round: the most that a step misses by, and the largest z and v.
+        first, (miss, most) = zeros(len(SOURCES), layout.size), zeros(2, layout.size)
         v = zeros(len(loop.output_bias))
+        used = self.bounds.any(axis=1) | self.steady_parts.any(axis=1)
         for source in np.flatnonzero(used).tolist():
             z = self._proposal(source)
             ahead, output = self._steps(source, z)
             missed = ahead - Exact(np.roll(z.top, -1, axis=0), z.bottom)
             first[source] = Exact(z.top[0], z.bottom).entries()
             miss, most, v = miss + _largest(missed), most + _largest(z), v + _largest(output)
-        # The equilibrium and the sampled plant are only known to many digits.
-        firmware, leftover = (
-            loop.firmware,
-            np.vstack([equilibrium.y, equilibrium.state]) @ equilibrium.leftover,
-        )
-        spread, ny = firmware.weight * firmware.levels[-1], len(C)
-        gain = np.max([abs(gain) for gain in firmware.gains], axis=0)
-        v_doubt = (2 + max(spread)) * gain @ leftover
-        for _, K, step in self.kinds:
-            miss = miss + abs(step.closed(loop, K)[1]) @ (spread * leftover[:ny])
-            miss = miss + abs(step.errors[:, : len(v)]) @ v_doubt
-        v = v + gain[:, ny:].sum(axis=1) * Fraction(not firmware.roundoff, 2)
-        u = (v + v_doubt) * loop.plant.actuator_unit
-        earlier = np.tile(u, history_of(loop.plant) + 1)
-        moving = np.concatenate([most[loop.layout.x], earlier, loop.plant.load_varying])
-        miss[loop.layout.x] += self.course.gap @ moving
-        doubt = rounded_up(reach * (entry_norms @ rounded_up(miss)))
 
-        held = np.concatenate([(1 + spread) * (abs(C) @ doubt), doubt[loop.layout.state]])
-        self._check_ranges(most + doubt, v + v_doubt + gain @ held)
-        x, y = first[:, loop.layout.x], first @ C.T + self.steady_parts @ equilibrium.y.T
+        # The equilibrium is only known to within its leftover. That much may be missing from the
+        # relative error of a steady reading, and from v under a gain other than the first.
+        leftover = self.operands @ equilibrium.leftover
+        relative = firmware.weight * firmware.levels[-1]
+        gain = np.max([abs(gain) for gain in firmware.gains], axis=0)
+        v_doubt = (2 + max(relative)) * gain @ leftover
+        for _, K, step in self.kinds:
+            miss = miss + abs(step.closed(loop, K)[1]) @ (relative * leftover[:ny])
+            miss = miss + abs(step.errors[:, : len(v)]) @ v_doubt
+
+        # The sampled plant is only known to within its gap, which multiplies x, u and the load.
+        v = v + gain[:, ny:].sum(axis=1) * Fraction(not firmware.roundoff, 2)  # the states' carries
+        inputs = np.tile((v + v_doubt) * loop.plant.actuator_unit, history_of(loop.plant) + 1)
+        moving = np.concatenate([most[layout.x], inputs, loop.plant.load_varying])
+        miss[layout.x] += self.course.gap @ moving
+
+        doubt = rounded_up(reach * (entry_norms @ rounded_up(miss)))
+        operand_doubt = np.concatenate([(1 + relative) * (abs(C) @ doubt), doubt[layout.state]])
+        self._check_ranges(most + doubt, v + v_doubt + gain @ operand_doubt)
+
+        # y counts from the target. x counts from the equilibrium only if there is a target.
+        x, y = first[:, layout.x], first @ C.T + self.steady_parts @ equilibrium.y.T
         if not firmware.followers:
             x = x + self.steady_parts @ equilibrium.x.T
-        x_doubt = doubt[loop.layout.x] + equilibrium.x @ equilibrium.leftover
+        x_doubt = doubt[layout.x] + equilibrium.x @ equilibrium.leftover
         return [(x, x_doubt), (y, abs(C) @ doubt + leftover[:ny])]
 
     def _check_ranges(self, z: Rationals, v: Rationals) -> None:
@@ -240,57 +260,39 @@ class _Replay:
             require(np.all((least < middle - wide) & (middle + wide < most)), "a cycle saturates")
 
     def _steps(self, source: int, z: Exact) -> tuple[Exact, Exact]:
-        """z+ and v, at each sample."""
-        loop, firmware, equilibrium, ny = (
-            self.loop,
-            self.loop.firmware,
-            self.course.equilibrium,
-            len(self.loop.C),
-        )
+        """z+ and v by (5), with a row for each sample. Samples of one kind are taken together."""
+        loop, firmware, ny = self.loop, self.loop.firmware, len(self.loop.C)
         errors = Exact(self.signs.astype(object), 1) * Exact.of(self.bounds[source])
-        steady = np.vstack([equilibrium.y, equilibrium.state]) @ self.steady_parts[source]
+        steady = self.operands @ self.steady_parts[source]
         ahead, outputs = [], []
         for kind, (level, gain, step) in enumerate(self.kinds):
-            now = self.kind == kind
-            noise, unsent, others = (
-                Exact(part, errors.bottom) for part in np.split(errors.top[now], [ny, 2 * ny], 1)
-            )
-            state = Exact(z.top[now], z.bottom)
-            y = state @ Exact.of(step.C.T) + noise
-            relative = Exact(self.relative[now].astype(object), 1) * Exact.of(
-                level * firmware.weight
-            )
-            h = y + relative * (y + Exact.of(steady[:ny])) + unsent
+            now, nu = self.kind == kind, len(gain)
+            parts = np.split(errors.top[now], [ny, 2 * ny], axis=1)
+            noise, unsent, others = (Exact(part, errors.bottom) for part in parts)
+            state, signs = Exact(z.top[now], z.bottom), Exact(self.relative[now].astype(object), 1)
             if step.frames.lost:
                 h = Exact(state.top[:, loop.layout.kept], z.bottom)
-            # The equilibrium is that of the first gain.
-            v = Exact.beside([h, Exact(state.top[:, loop.layout.state], z.bottom)]) @ Exact.of(
-                gain.T
-            )
-            v += Exact.of((gain - firmware.gains[0]) @ steady)
-            columns = [
-                step.free,
-                step.hold,
-                step.errors[:, : len(gain)],
-                error_columns(loop, step, gain),
-            ]
+            else:  # The relative error is one of the whole reading, its steady part too.
+                y = state @ Exact.of(step.C.T) + noise
+                relative = signs * Exact.of(level * firmware.weight)
+                h = y + relative * (y + Exact.of(steady[:ny])) + unsent
+            operands = Exact.beside([h, Exact(state.top[:, loop.layout.state], z.bottom)])
+            # The equilibrium is that of the first gain, so any other moves v.
+            v = operands @ Exact.of(gain.T) + Exact.of((gain - firmware.gains[0]) @ steady)
+            columns = [step.free, step.hold, step.errors[:, :nu], error_columns(loop, step, gain)]
             ahead.append(Exact.beside([state, h, v, others]) @ Exact.of(np.hstack(columns).T))
-            outputs.append(v + Exact(others.top[:, : len(gain)], others.bottom))
-        order = np.argsort(np.argsort(self.kind, kind="stable"))
-        both = (Exact.beside([part.T for part in parts]).T for parts in (ahead, outputs))
-        after, output = (Exact(each.top[order], each.bottom) for each in both)
-        return after, output
+            outputs.append(v + Exact(others.top[:, :nu], others.bottom))
+        return self._in_order(ahead), self._in_order(outputs)
+
+    def _in_order(self, by_kind: list[Exact]) -> Exact:
+        rows = Exact.beside([part.T for part in by_kind]).T
+        return Exact(rows.top[np.argsort(np.argsort(self.kind, kind="stable"))], rows.bottom)
 
     @cached_property
     def _maps(self) -> list[tuple[Floats, Floats]]:
         """For each run, in floating point: z+ = M z + b[source]."""
-        loop, firmware, equilibrium, ny = (
-            self.loop,
-            self.loop.firmware,
-            self.course.equilibrium,
-            len(self.loop.C),
-        )
-        steady = _floats(self.steady_parts @ np.vstack([equilibrium.y, equilibrium.state]).T)
+        loop, firmware, ny = self.loop, self.loop.firmware, len(self.loop.C)
+        steady = _floats(self.steady_parts @ self.operands.T)
         bounds, kinds, maps = _floats(self.bounds), [], []
         for level, gain, step in self.kinds:
             moved = _floats(step.errors[:, : len(gain)] @ (gain - firmware.gains[0]))

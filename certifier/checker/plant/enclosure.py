@@ -3,7 +3,7 @@
 The sampled form of a mix of continuous corners is not a mix of the sampled corners, and the same
 goes for a latency or a period that lies between two values. Each is a quadratic in the weights of
 the mix, but for a bounded remainder, and a quadratic lies in the hull of its Bernstein points.
-The result is a polytopic model of the sampled plant.
+The result is a polytopic model of the sampled plant, (1).
 """
 
 import math
@@ -108,7 +108,7 @@ def enclose(plant: Statement, fineness: Fineness, history: int = 0) -> Motions:
 
 def load_remainder(plant: Statement, cuts: int) -> Rationals:
     """For each state and each unit of varying load: how far a load that changes within a sample can
-    take x from where a constant one, within the same bound, would have. Equation (2).
+    take x from where a constant one, within the same bound, would have. See (2).
 
     With g(s) = exp(A s) W, the constant is the load's mean so far, and the remainder is at most the
     integral of |g - its mean|. For one state g keeps its sign, so a weighted mean leaves none.

@@ -1,6 +1,6 @@
 """The loop is linear but for bounded terms: every way in which kernel and plant depart from it.
 
-A bound here is two rows, a and b, and says |quantity_j| <= a_j + b_j ||z||, in the Lyapunov norm.
+A bound here is two rows, a and b, and says |quantity_j| <= a_j + b_j ||z||, as in (6).
 Quantities are in counts, and measured from the equilibrium unless they are called magnitudes.
 """
 
@@ -112,17 +112,11 @@ class _Terms:
 
     def __init__(self, loop: LinearLoop, V: Lyapunov | None) -> None:
         self.loop, self.V, self.firmware = loop, V, loop.firmware
-        firmware, layout, ny, equilibrium = (
-            loop.firmware,
-            loop.layout,
-            len(loop.C),
-            loop.ramp_equilibrium,
-        )
+        firmware, layout, ny = loop.firmware, loop.layout, len(loop.C)
+        equilibrium = loop.ramp_equilibrium
         u, tiny, upper = firmware.roundoff, firmware.tiny, firmware.levels[-1]
-        self.steady_y, self.steady_state = (
-            equilibrium.most(equilibrium.y),
-            equilibrium.most(equilibrium.state),
-        )
+        self.steady_y = equilibrium.most(equilibrium.y)
+        self.steady_state = equilibrium.most(equilibrium.state)
         self.steady_u = equilibrium.most(equilibrium.u)
         spread, deadband = firmware.weight * loop.highest_level, firmware.tables["deadband"]
 
@@ -233,12 +227,8 @@ class _Terms:
 
     def error_in_prediction(self, output: Rationals, after: Rationals) -> Rationals:
         """Even at equilibrium the predictor may expect a change: it knows no load or corner."""
-        loop, firmware, ny, equilibrium = (
-            self.loop,
-            self.firmware,
-            len(self.loop.C),
-            self.loop.ramp_equilibrium,
-        )
+        loop, firmware, ny = self.loop, self.firmware, len(self.loop.C)
+        equilibrium = self.loop.ramp_equilibrium
         if not (len(firmware.model) and loop.plant.max_lost):
             return zeros(2, 0)
         on_h, on_u = np.split(firmware.model, [ny], axis=1)

@@ -2,7 +2,7 @@
 
 For every vertex of the trigger's bound, and every form that may follow it,
 
-    z+' P_next z+ + |F z|^2 < sum of share_p z' P_p z + sum of weight_j input_j^2,
+    z+' P_next z+ + |F z|^2 < sum of share_p z' P_p z + sum of weight_j input_j^2,            (7)
 
 with shares and weights of its own. No form is above the norm squared, so the shares add up to
 this inequality's contraction squared. The unit ball is an intersection of ellipsoids, none of which

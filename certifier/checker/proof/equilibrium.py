@@ -1,7 +1,7 @@
 """The loop's equilibrium, for a constant target and a steady load.
 
-There s = [x, the controller's state, u, y] solves J s + N p = 0, with p = [target, load]. J and
-N are affine in the plant, whatever its period, its delays and its link.
+There s = [x, the controller's state, u, y] solves J s + N p = 0, which is (3), with
+p = [target, load]. J and N are affine in the plant, whatever its period, its delays and its link.
 """
 
 from collections.abc import Iterator

@@ -48,7 +48,7 @@ class Lyapunov:
 
     @cached_property
     def whiteners(self) -> tuple[Rationals, Rationals]:
-        """W and m with W P W' >= m I, so that |R z|^2 m <= |W R'|^2 z' P z.
+        """W and m with W P W' >= m I, so that |R z|^2 m <= |W R'|^2 z' P z: this gives (10).
 
         First for the mean of the P, which like each of them is below the norm. Then for `exact`.
         """

@@ -58,6 +58,7 @@ class Bound:
     """Of the sensors that do not wrap, and of those that do."""
 
     def next_norm(self, norm: Fraction) -> Fraction:
+        """By (8)."""
         kept, added = self.V.contraction * norm, self.push + self.relative_push * norm
         enclosed = (
             root_above(max(kept**2 + added**2), 2) if self.V.degree == 1 else max(kept + added)
@@ -126,7 +127,7 @@ def sensor_headroom(loop: LinearLoop, equilibrium: Equilibrium) -> Rationals:
 def _radius(
     degree: int, rate: Fraction, push: Fraction, relative: Fraction, gap: Fraction, more: Fraction
 ) -> Fraction:
-    """A norm above which one sample cannot add to it: a part for the push, and one for the gap."""
+    """(9): a norm above which no sample adds to it. One part is the push's, and one the gap's."""
     whole, problem = 1 - more, "rounding, or the gap in the plant's enclosure, outweighs the margin"
     if degree > 1:
         require(rate + relative < whole, problem, NoMargin)
@@ -183,18 +184,12 @@ def never_clamped(loop: LinearLoop) -> Rationals:
     whatever the plant does and however the centre moves.
     """
     firmware, ny = loop.firmware, len(loop.C)
-    L, follow, tables, nc = (
-        firmware.antiwindup,
-        firmware.follow,
-        firmware.tables,
-        len(firmware.dynamics),
-    )
+    L, follow, tables = firmware.antiwindup, firmware.follow, firmware.tables
+    nc = len(firmware.dynamics)
     if L is None or not nc or (follow.any() and firmware.wrap.any()):
         return zeros(nc).astype(bool)
-    centre, ranges = (
-        loop.largest_centre,
-        np.concatenate([tables["sensor_range"], tables["state_range"]]),
-    )
+    centre = loop.largest_centre
+    ranges = np.concatenate([tables["sensor_range"], tables["state_range"]])
     held = np.maximum(-firmware.sensor_low, firmware.sensor_high)  # plus its centre
     if len(firmware.model) or firmware.wrap.any():
         held = tables["sensor_range"] + centre

@@ -2,7 +2,7 @@
 
 Each says that for xi = [z, e, inputs],
 
-    V_next(z+) + |F z|^2 + S(xi) < contraction^2 V(z) + sum of weight_j input_j^2,
+    V_next(z+) + |F z|^2 + S(xi) < contraction^2 V(z) + sum of weight_j input_j^2,            (7)
 
 where V(z) = z' P z and S is non-negative whenever the trigger's error bound holds. Before a good
 sample P is any of the proof's `P`. With r lost samples to come, it is `lost`[r - 1].
@@ -88,10 +88,8 @@ def check_inequalities(
     )
     shifts = [iter(rows) for rows in proof.get("shifts", ())] if degree > 1 else []
     for case in all_cases(loop, all_steps(loop, saturation), method, inputs):
-        step, rate = (
-            lifted(case.step, degree, as_state=True),
-            contraction[case.mode] ** (2 * degree),
-        )
+        step = lifted(case.step, degree, as_state=True)
+        rate = contraction[case.mode] ** (2 * degree)
         for node, following in graph.edges(case.of.frames.lost):
             if sides == 2:
                 before = _mixed(exact[node[0]], exact[node[1]], case.of.lateness)

@@ -1,4 +1,10 @@
-"""Which starts, and which changes of the target, put the loop inside a region."""
+"""Which starts, and which changes of the target, put the loop inside an invariant set.
+
+z counts from the equilibrium, so a loop that has just been switched on is not at z = 0 even if its
+plant is where it should be: its integrator has yet to take the load. `Starts` gives the sets of z
+that (11) describes, whatever the proof. `_Fit` gives their Lyapunov norms under one proof, and
+`covered_starts` compares those with that proof's region.
+"""
 
 import math
 from collections.abc import Iterator
@@ -13,6 +19,7 @@ from todkit.certifier.checker.exact import Exact, Rationals, eye, proposed, requ
 from todkit.certifier.checker.proof.equilibrium import Equilibrium, find_equilibrium
 from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.checker.proof.lyapunov_norm import box_norm, norms
+from todkit.certifier.checker.proof.ramp import Ramp
 from todkit.certifier.checker.proof.region import NO_LIMIT, Bound, Norm
 from todkit.certifier.checker.proof.steps import all_steps
 
@@ -20,6 +27,10 @@ Spread = tuple[Rationals, Rationals]
 """Half-widths, and a direction of z for each."""
 
 _MOST_EXTREMES = 16
+_SETTLED = Fraction(1001, 1000)
+"""The norm only tends to the radius. A loop has settled once it is within this multiple."""
+_RAMP_SHARE = Fraction(9, 10)
+"""Where the first ramp must be limited, it gets this share of the region that a start leaves."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,8 @@ class Start:
     """The largest covered multiple of the start box, about the nominal plant's equilibrium."""
     box_inside: bool
     setpoint_step: Fraction | None
+    first_step: Fraction | None = None
+    """With a slew: how far the first target may be from the offset. None for any distance."""
 
 
 class Starts:
@@ -102,35 +115,47 @@ class Starts:
         self, box: Rationals, settings: Equilibrium | None, as_stated: bool = False
     ) -> Iterator[Spread]:
         """Sets whose hull holds the starts within `box` of the reference, or `as_stated` of the
-        operating point, for these targets and loads or for none."""
+        operating point, for these targets and loads or for none.
+
+        By (11), z is linear in some unknowns that each lie in an interval around 0. Every quantity
+        here is a matrix with a column for each unknown, and `widths` has their half-widths.
+        """
         loop, firmware, nx, nt = self.loop, self.loop.firmware, len(box), self.targets
-        # The unknowns: x, the middle of [target, load], the rest of it, and the part of each turn.
         settings = settings or replace(self.settings, low=0 * self.low, high=0 * self.high)
         middle, half = (settings.high + settings.low) / 2, (settings.high - settings.low) / 2
-        count = len(half)
-        x, one, varied, turned = np.split(
-            eye(nx + 1 + count + len(self.turns)), np.cumsum([nx, 1, count])
-        )
+        # The unknowns: x; a factor on the middle of [target, load], where -1 only mirrors the set;
+        # the distance from that middle; and for each wrapping sensor, its reading the short way.
+        lengths = [nx, 1, len(half), len(self.turns)]
+        x, one, varied, turned = np.split(eye(sum(lengths)), np.cumsum(lengths[:-1]))
         widths = np.concatenate([box, [int(middle.any())], half, zeros(len(self.turns))])
-        p = middle[:, None] * one + varied
-        reference = self.reference @ p
-        away = x - reference * as_stated
-        for row, (i, direction) in zip(turned, self.turns.items(), strict=True):
+        setting = middle[:, None] * one + varied
+        reference = self.reference @ setting
+        away = x - reference * as_stated  # the plant's state, less the reference
+
+        # The kernel goes the short way round. So where a reading could be over half a turn from its
+        # target, whole turns come off x, until the reading is an unknown of half a turn at most.
+        for short_way, (i, direction) in zip(turned, self.turns.items(), strict=True):
             reading = loop.C[i, :nx] @ away
-            most = firmware.wrap[i] / 2 + 2 * loop.reading_error[i]
-            if as_stated and abs(reading) @ widths > most:  # the kernel goes the short way round
-                away, widths = away + np.outer(direction, row - reading), widths + most * row
-        readings = product(loop.on_time, loop.late_readings.shifts)
-        ways = list(readings)[: None if firmware.follow.any() else 1]  # only `follow` sees them
-        for (C, shift), solution in product(ways, settings.maps):
-            z = -self.as_loop_state(solution @ p)
+            half_turn = firmware.wrap[i] / 2 + 2 * loop.reading_error[i]
+            if as_stated and abs(reading) @ widths > half_turn:
+                away = away + np.outer(direction, short_way - reading)
+                widths = widths + half_turn * short_way
+
+        # The first reading matters only to a state that follows it, as a derivative's filter does.
+        readings = list(product(loop.on_time, loop.late_readings.shifts))
+        readings = readings if firmware.follow.any() else readings[:1]
+        for (C, late), solution in product(readings, settings.maps):
+            z = -self.as_loop_state(solution @ setting)
             z[loop.layout.x] += reference + away
-            y = C[:, :nx] @ (reference + away) - firmware.centring @ p[:nt]
-            y = y + shift @ z if shift.any() else y
+            y = C[:, :nx] @ (reference + away) - firmware.centring @ setting[:nt]
+            y = y + late @ z if late.any() else y
             z[loop.layout.state] += firmware.follow @ y
-            off_by = firmware.weight * loop.highest_level * (abs(y) @ widths)
-            directions = np.vstack([z.T, self.followed])
-            yield np.concatenate([widths, off_by * firmware.follow.any()]), directions
+            # It follows the held values, which by (4) may differ from y: one more unknown each.
+            relative_error = firmware.weight * loop.highest_level * (abs(y) @ widths)
+            yield (
+                np.concatenate([widths, relative_error * firmware.follow.any()]),
+                np.vstack([z.T, self.followed]),
+            )
 
     @cached_property
     def followed(self) -> Rationals:
@@ -155,33 +180,43 @@ def covered_starts(starts: Starts, bound: Bound, readings_proven: bool) -> Start
     region, first = min(others, bound.turn_limit)
     if not bound.radius < region:
         return None
+    # Where the readings are only assumed in range, the box is cut down to the width of that range.
     spans = abs(loop.C[:, : plant.states]) @ plant.start_shape
     widths = loop.firmware.sensor_high - loop.firmware.sensor_low
     readable = min((w / s for w, s in zip(widths, spans, strict=True) if s), default=Fraction(1))
     if region == math.inf:
-        box = plant.start_shape * readable
-        return Start(bound, readings_proven, region, first, box, True, None)
+        return Start(
+            bound, readings_proven, region, first, plant.start_shape * readable, True, None
+        )
 
     fit = _Fit(starts, bound, Fraction(region))
+    # A start or a new target may be this far out, since the next sample is within the region.
     entry = min(others[0], fit.before_a_turn()) if starts.turns else region
-    step, on_the_way = fit.target_changes(Fraction(entry))
-    spare, inside, extremes = [], True, starts.extremes()
+    step, first_ramp = fit.target_changes(Fraction(entry))
+
+    # What is left of the region after a start at the reference, and after one from the stated box.
+    spare, stated_spare, extremes = [], [], starts.extremes()
     for setting in extremes:
         own, own_entry = region, entry
         if len(extremes) > 1:
             own = own_entry = _own_region(loop, bound, setting, readings_proven)
-        spare.append(
-            fit.budget(Fraction(own)) - on_the_way - fit.norm(0 * plant.start_box, setting)
-        )
+        spare.append(fit.budget(Fraction(own)) - fit.norm(0 * plant.start_box, setting))
         stated = fit.norm(plant.start_box, setting, as_stated=True)
-        inside &= bool(stated <= fit.budget(Fraction(own_entry)) - on_the_way)
-    if min(spare) <= 0 or bound.radius + on_the_way > region:
-        return None
-    scale = min(spare) / fit.norm(plant.start_shape, None)
+        stated_spare.append(fit.budget(Fraction(own_entry)) - stated)
+    inside, first_step = first_ramp <= min(stated_spare), None
+    if min(spare) <= first_ramp or bound.radius + first_ramp > region:
+        # As a jump may be covered only from near its target, so a ramp only if it is short.
+        first_ramp = _RAMP_SHARE * min(*spare, Fraction(region) - _SETTLED * bound.radius)
+        inside, first_step = False, fit.first_step(first_ramp)
+        if first_step is None:
+            return None
+
+    # By the triangle inequality, the box may be as large as what is still left.
+    scale = (min(spare) - first_ramp) / fit.norm(plant.start_shape, None)
     box = plant.start_shape * (scale if readings_proven else min(scale, readable))
     if inside and not starts.targets and not starts.turns:
         box = np.maximum(box, plant.start_box)
-    return Start(bound, readings_proven, region, first, box, inside, step)
+    return Start(bound, readings_proven, region, first, box, bool(inside), step, first_step)
 
 
 def _own_region(
@@ -255,45 +290,95 @@ class _Fit:
         return norm if spare > 0 and bound.next_norm(norm) + clamp <= limit else limit
 
     def target_changes(self, entry: Fraction) -> tuple[Fraction | None, Norm]:
-        """The largest covered jump from a settled loop, in the plant's units, or None for any.
-        And what slewing to the first target may add to the norm of a start."""
-        loop, bound, firmware = self.loop, self.bound, self.loop.firmware
+        """The largest covered change of target from a settled loop, in the plant's units, or None
+        for any. And what the ramp to the first target may add to the norm of a start."""
+        loop, bound, slew = self.loop, self.bound, self.loop.firmware.slew
         if not self.starts.targets:
             return None, Fraction(0)
-        followers, equilibrium = list(firmware.followers), loop.ramp_equilibrium
-        per_count = np.max([norms(bound.V, Exact.of(rows)) for rows in self.starts.jumps()], axis=0)
-        farthest = np.maximum(-equilibrium.low, equilibrium.high)[: len(followers)]
-        per_count = per_count + self.leftover / np.where(farthest > 0, farthest, 1)
+        per_count, rounding = self._jump(entry)
+        ramp = self._ramp(entry) if slew is not None else None
+        first_ramp = ramp.adds(self._farthest) if ramp else Fraction(0)
+        if (
+            loop.layout.has_twin
+        ):  # The twin may follow a new target for a while before the law does.
+            return Fraction(0), math.inf if ramp and loop.version < 3 else first_ramp
+        widest, caps = self._widest_change()
+        if ramp is None:
+            spare = entry - _SETTLED * bound.radius - rounding
+            if per_count @ widest <= spare and not caps:
+                return None, first_ramp
+            step = (spare - entry + self.region) / (per_count @ self._per_unit)
+            return max(min([step, *caps]), Fraction(0)), first_ramp
+
+        # If one sample makes up for a move, even one that reverses a burst, any ramps are covered.
+        move = per_count @ slew * (2 * loop.plant.max_lost + 1) + rounding
+        if bound.next_norm(self.region - move) + 2 * move <= self.region:
+            return None, move
+        if ramp.slope is not None:  # Only what the law catches up at once is a jump.
+            at_once = max(slew / self._per_unit) * (loop.plant.max_lost + 1)
+            caps = [cap for cap in caps if cap < at_once]
+        spare = self.region - ramp.settled
+        if ramp.adds(widest) <= spare and not caps:
+            return None, first_ramp
+        step = ramp.farthest(spare, self._per_unit, max(widest / self._per_unit))
+        return max(min([step, *caps]), Fraction(0)), first_ramp
+
+    def first_step(self, allowed: Fraction) -> Fraction | None:
+        """How far the first ramp may go and add no more than is allowed. None if to no target."""
+        firmware = self.loop.firmware
+        if firmware.slew is None or self.loop.version < 3 or allowed <= 0:
+            return None
+        most = max(self._farthest / self._per_unit)
+        step = self._ramp(self.region).farthest(allowed, self._per_unit, most)
+        nearest = np.maximum(firmware.target_low, -firmware.target_high) / self._per_unit
+        return step if step > max(*nearest, 0) else None
+
+    @cached_property
+    def _per_unit(self) -> Rationals:
+        """Counts of each target in one of the plant's units."""
+        return np.asarray(1 / self.loop.plant.sensor_unit[list(self.loop.firmware.followers)])
+
+    @cached_property
+    def _farthest(self) -> Rationals:
+        """From the offset to each working set point."""
+        return np.asarray(
+            np.maximum(-self.loop.firmware.working_low, self.loop.firmware.working_high)
+        )
+
+    def _jump(self, norm: Fraction) -> tuple[Rationals, Fraction]:
+        """A jump of the working set point, in a loop of this norm, adds the first for each count,
+        and the second for the rounding of centres, held values and the states that follow them."""
+        loop, firmware = self.loop, self.loop.firmware
+        per_count = np.max([norms(self.bound.V, Exact.of(z)) for z in self.starts.jumps()], axis=0)
+        per_count = per_count + self.leftover / np.where(self._farthest > 0, self._farthest, 1)
         kept = loop.part(loop.layout.kept)
-        blur = self.rounding + self._each(kept, 2 * firmware.centre_error[: len(kept)])
-        blur += self.followed @ (2 * firmware.centre_error + self._floating_move(entry))
-        if loop.layout.has_twin:  # it may follow a new target for a while before the law does
-            return Fraction(0), math.inf if firmware.slew is not None else Fraction(0)
-        on_the_way: Norm = Fraction(0)
-        if firmware.slew is not None:
-            # The law learns of a new goal a burst late at most, and then catches up at once.
-            each_sample = per_count @ firmware.slew * (2 * loop.plant.max_lost + 1) + blur
-            if bound.next_norm(self.region - each_sample) + 2 * each_sample <= self.region:
-                return None, each_sample
-            per_count = per_count + blur / firmware.slew  # it blurs in every sample of its way
-            on_the_way, entry = per_count @ farthest + blur, self.region
-        spare = entry - bound.radius * (1 + Fraction(1, 1000)) - blur
-        reading = bound.at_radius(bound.terms.true + bound.terms.noise) + equilibrium.most(
-            equilibrium.y
-        )
-        widest = np.where(
-            firmware.wrap[followers] > 0,
-            firmware.wrap[followers] / 2 + 2 * reading[followers],
-            firmware.target_high - firmware.target_low,
-        )
+        rounding = self.rounding + self._each(kept, 2 * firmware.centre_error[: len(kept)])
+        rounding += self.followed @ (2 * firmware.centre_error + self._floating_move(norm))
+        return per_count, rounding
+
+    def _ramp(self, norm: Fraction) -> Ramp:
+        firmware, region = self.loop.firmware, self.region
+        assert firmware.slew is not None
+        settled, slope = _SETTLED * self.bound.radius, None
+        if self.loop.version >= 3 and settled < region:
+            # The bound (8) on the next norm is convex, so it lies below this chord.
+            slope = (self.bound.next_norm(region) - settled) / (region - settled)
+        shortest = firmware.tables["slew"] - firmware.roundoff * self._farthest
+        max_lost = self.loop.plant.max_lost
+        return Ramp(*self._jump(norm), shortest, firmware.slew, max_lost, settled, region, slope)
+
+    def _widest_change(self) -> tuple[Rationals, list[Fraction]]:
+        """The most counts between two targets, and any limits on a jump, in the plant's units."""
+        bound, firmware, equilibrium = self.bound, self.loop.firmware, self.loop.ramp_equilibrium
+        followers, wrap = list(firmware.followers), firmware.wrap
+        reading = bound.at_radius(bound.terms.true + bound.terms.noise)
+        reading = reading + equilibrium.most(equilibrium.y)
+        wraps, short_way = wrap[followers] > 0, (wrap / 2 + 2 * reading)[followers]
+        widest = np.where(wraps, short_way, firmware.target_high - firmware.target_low)
         # Near half a turn, `follow` and the trigger may each take another way for the shorter.
-        unit, held = loop.plant.sensor_unit[followers], bound.at_radius(bound.terms.named["held"])
-        half = (firmware.wrap / 2 - 2 * reading - held - 2)[followers] * unit
-        caps = half[(firmware.wrap[followers] > 0) & firmware.follow.any()]
-        if per_count @ widest <= spare and not len(caps):
-            return None, on_the_way
-        step = (spare - entry + self.region) / (per_count @ (1 / unit))
-        return max(min([step, *caps]), Fraction(0)), on_the_way
+        held = bound.at_radius(bound.terms.named["held"])
+        clear = (wrap / 2 - 2 * reading - held - 2)[followers] / self._per_unit
+        return widest, list(clear[wraps & firmware.follow.any()])
 
     def _floating_move(self, norm: Fraction) -> Rationals:
         """What floating point loses of the held values as they move with the centre."""

@@ -1,8 +1,8 @@
 """Every kind of step that the loop can take. A new family of steps plugs in here.
 
-A step is linear in z, the held values h, the law's output v and some bounded errors. The true
-step is a mix of those of one `Frames`: over the plant's motions, its C, and each actuator's being
-saturated or not.
+A step is linear in z, the held values h, the law's output v and some bounded errors: (5). The
+true step is a mix of those of one `Frames`: over the plant's motions, its C, and each actuator's
+being saturated or not.
 """
 
 from collections.abc import Iterator, Mapping

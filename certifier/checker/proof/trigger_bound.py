@@ -1,4 +1,4 @@
-"""The trigger bounds the error: |h_i - y_i| <= weight_i E |y_i|, but for a bounded term.
+"""The trigger bounds the error: |h_i - y_i| <= weight_i E |y_i|, but for a bounded term (4).
 
 Each method turns that bound, and the steps of the loop, into finitely many cases. A case takes
 xi = [z, e, inputs] to z+, where the vertex method leaves out the relative error e.

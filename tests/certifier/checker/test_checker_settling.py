@@ -5,6 +5,8 @@ import pytest
 from scipy import linalg
 
 import todkit
+from todkit.certifier.checker.exact import zeros
+from todkit.certifier.checker.plant import between_samples, enclosure
 
 
 @pytest.mark.parametrize(
@@ -39,7 +41,7 @@ def test_a_loop_that_keeps_saturating_stays_within_its_bound(a, gain, room):
 
 
 @pytest.mark.parametrize(("turn", "dead_time"), [(0.3, 0.0), (1.0, 0.0), (1.0, 0.5), (2.5, 0.0)])
-def test_an_oscillator_stays_within_its_bound_between_the_samples(turn, dead_time):
+def test_an_oscillator_stays_within_its_bound_between_the_samples(turn, dead_time, monkeypatch):
     """It turns by `turn` in a sample, and a varying load drives it. So |x| peaks in between."""
     A, B = turn * np.array([[-0.2, 1], [-1, -0.2]]), np.array([[0.0], [1.0]])
     design = todkit.Design(
@@ -50,6 +52,14 @@ def test_an_oscillator_stays_within_its_bound_between_the_samples(turn, dead_tim
         disturbance={"varying": 1.0},
         target={"format": "f64"},
     )
+    times = (np.arange(4000) + 0.5) * 0.01 / turn
+    by_any_load = np.abs(linalg.expm(times[:, None, None] * A) @ B).sum(axis=0)[:, 0] * 0.01 / turn
+    looseness = todkit.certify(design, quick=True).state_bounds / by_any_load
+    assert np.all((looseness >= 1) & (looseness < 1 + 0.6 * turn))
+
+    # As released certificates have it, with a load that is constant within each sample.
+    for module in (enclosure, between_samples):
+        monkeypatch.setattr(module, "load_remainder", lambda plant, cuts: zeros(2, 1))
     result = todkit.certify(design, quick=True)
 
     def hold(time):
