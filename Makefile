@@ -10,7 +10,7 @@ CPPCHECK := cppcheck --std=c99 --enable=warning,style,performance,portability --
 # The matrices are small, so threads in the linear algebra only get in the way.
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-lowest test-wine lint bench released-kernel clean
+.PHONY: demo test test-lowest test-wine esphome lint bench released-kernel clean
 
 demo: $(VENV)/installed
 	$(BIN)/todkit demo -o build/demo
@@ -31,6 +31,12 @@ test-lowest:
 # The demo, and the tests that need no emulator or Linux tool, on a Windows Python under wine.
 test-wine: $(VENV)/developing
 	PYTHON=$(BIN)/python .ci/wine
+
+# For the test of the exported component. ESPHome pins its dependencies, so it lives apart.
+esphome: build/esphome/bin/esphome
+build/esphome/bin/esphome:
+	$(PYTHON) -m venv build/esphome
+	build/esphome/bin/pip install --quiet esphome==2026.6.5
 
 # cppcheck reaches the kernel through generated headers, in tests/c_kernel/test_kernel_lint.py.
 # mypy does not follow setuptools' package-dir, so it gets the installed layout as symlinks.

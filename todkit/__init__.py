@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from todkit.bus import listen as listen
     from todkit.certifier.codesign import find_design as find_design
     from todkit.certifier.limits import limit as limit
+    from todkit.certifier.textbook import lmi as lmi
     from todkit.certifier.verify import verify as verify
     from todkit.demonstration import demo as demo
     from todkit.export import certify as certify
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from todkit.measure import footprint as footprint
     from todkit.reporting import report as report
     from todkit.runtime.design import Actuators as Actuators
+    from todkit.runtime.design import Battery as Battery
     from todkit.runtime.design import Controller as Controller
     from todkit.runtime.design import Corner as Corner
     from todkit.runtime.design import Design as Design
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from todkit.runtime.design import Sensors as Sensors
     from todkit.runtime.design import Setpoint as Setpoint
     from todkit.runtime.design import Target as Target
+    from todkit.runtime.design import Tolerance as Tolerance
     from todkit.runtime.design import Trigger as Trigger
     from todkit.runtime.errors import NotCertified as NotCertified
     from todkit.runtime.errors import TodkitError as TodkitError
@@ -48,6 +51,7 @@ _NAMES = {
     "bus": "listen",
     "certifier.codesign": "find_design",
     "certifier.limits": "limit",
+    "certifier.textbook": "lmi",
     "certifier.verify": "verify",
     "demonstration": "demo",
     "export": "certify",
@@ -55,8 +59,8 @@ _NAMES = {
     "hil.wire.faults": "Faults",
     "measure": "footprint",
     "reporting": "report",
-    "runtime.design": "Actuators Controller Corner Design Disturbance Dynamics Link Pid Plant "
-    "Scenario Sensors Setpoint Target Trigger",
+    "runtime.design": "Actuators Battery Controller Corner Design Disturbance Dynamics Link Pid "
+    "Plant Scenario Sensors Setpoint Target Tolerance Trigger",
     "runtime.errors": "NotCertified TodkitError TodkitWarning",
     "runtime.files.designs": "design_text load_example",
     "runtime.simulation.baselines": "simulate_baselines",

@@ -111,8 +111,8 @@ def period_counts(design: Design) -> int:
 def build_uno(flashed: Flashed, sources: Mapping[str, str], *, node: bool) -> Image:
     """The firmware that every node, or the controller, runs on an emulated Uno."""
     design = flashed.design
-    cycles = CRYSTAL / 2 / design.link.bitrate
-    if not any(cycles % quanta == 0 and cycles <= 64 * quanta for quanta in range(8, 21)):
+    cycles = (2 * quanta * prescaler for quanta in range(8, 21) for prescaler in range(1, 65))
+    if min(abs(bit * design.link.bitrate - CRYSTAL) for bit in cycles) > CRYSTAL // 10_000:
         raise TodkitError(
             f"an MCP2515 with a 16 MHz crystal cannot make link.bitrate = {design.link.bitrate}; "
             "choose a usual rate, such as 250000 or 500000"

@@ -13,6 +13,7 @@ from support.firmware import usable_board
 
 import todkit
 from todkit.runtime import design as tables
+from todkit.runtime.design.table import Table
 from todkit.runtime.files.designs import example_text
 from todkit.runtime.progress import warn
 
@@ -245,7 +246,9 @@ def test_a_designs_warnings_reach_its_user(tmp_path):
 
 
 def test_every_table_is_public():
-    assert set(tables.__all__) - {"expect_design"} <= set(todkit.__all__)
+    named = {getattr(tables, name): name for name in tables.__all__}
+    wanted = {name for it, name in named.items() if isinstance(it, type) and issubclass(it, Table)}
+    assert {"Plant", "Link"} <= wanted <= set(todkit.__all__)
 
 
 @pytest.mark.parametrize(("deadband", "code"), [(0.25, 0), (30, 1)])

@@ -14,11 +14,6 @@ class MethodName(StrEnum):
     diagonal = "diagonal"
 
 
-class SolverName(StrEnum):
-    clarabel = "clarabel"
-    scs = "scs"
-
-
 DesignFile = Annotated[Path, Argument(metavar="DESIGN", help="A design file (TOML).")]
 Method = Annotated[MethodName, Option(case_sensitive=False, help="The kind of proof.")]
 Solver = Annotated[str, Option(help="The solver to try first: clarabel, scs or cvxpy:NAME.")]
