@@ -15,7 +15,7 @@ from todkit.runtime.errors import TodkitError
 from todkit.runtime.files.reading import read_text
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A|##))")  # A spreadsheet's #REF! is no comment.
+COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A|##))")  # A spreadsheet's #REF! is no comment.
 _NUMBERS_ONLY = re.compile(r'[-+0-9.,;|eE"\s]*')
 _FAILED_NUMBER = re.compile(r"[-+.,=#$']|\(?\d|(nan|inf|infinity|n/?a|null|none)$", re.IGNORECASE)
 _MISTYPED = re.compile(r"[lIoO][.,]?[0-9]*[.,][0-9]+")
@@ -24,7 +24,7 @@ _BROKEN_NOTE = re.compile(
     r'^(?![ \t]*+[#%])([^"\n]*[,;|\t]|)("(?:[^"\n]|"")*+\n(?:[^"]|""){0,2000}+")([,;|\t].*|)$',
     re.MULTILINE,
 )
-_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _COLUMN_ADVICE = "if this is one column with decimal commas, add the first line sep=;"
 
 
@@ -44,17 +44,10 @@ def read_csv(path: Path, *, width_is_checked: bool = True) -> list[list[float]]:
     `1,5` on every line is two columns, or one with decimal commas. It is read as two if the
     caller goes on to check the width, and refused otherwise.
     """
-    text = read_text(path, MAX_CSV_BYTES).replace("\N{MINUS SIGN}", "-")
-    lines = {
-        number: line
-        for number, line in enumerate(_BROKEN_NOTE.sub(_on_one_line, text).split("\n"), 1)
-        if line.strip() and not _COMMENT.match(line)
-    }
-    declared = _SEPARATOR_LINE.fullmatch(lines[min(lines)]) if lines else None
-    if declared:
-        del lines[min(lines)]
-    separator = declared[1] if declared else _separator(list(lines.values()))
-    rows = [_Row(number, _cells(number, line, separator)) for number, line in lines.items()]
+    lines, declared = split_lines(read_text(path, MAX_CSV_BYTES))
+    lines = {number: line for number, line in lines.items() if not COMMENT.match(line)}
+    separator = declared or find_separator(list(lines.values()))
+    rows = [_Row(number, split_cells(number, line, separator)) for number, line in lines.items()]
     heading, body = _split([row for row in rows if row.filled])
     heading, body = _without_notes(heading, _unnumbered(heading, body))
     if separator == "," and not declared:
@@ -65,12 +58,24 @@ def read_csv(path: Path, *, width_is_checked: bool = True) -> list[list[float]]:
     return [[float(cell.replace(",", ".")) for cell in row.cells] for row in body]
 
 
+def split_lines(text: str) -> tuple[dict[int, str], str | None]:
+    """The lines that are not blank, by number, and the separator if the file declares one."""
+    text = text.replace("\N{MINUS SIGN}", "-")
+    if '"' in text:
+        text = _BROKEN_NOTE.sub(_on_one_line, text)
+    lines = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip()}
+    first = next((number for number, line in lines.items() if not COMMENT.match(line)), 0)
+    if declared := _SEPARATOR_LINE.fullmatch(lines.get(first, "")):
+        del lines[first]
+    return lines, declared[1] if declared else None
+
+
 def _on_one_line(found: re.Match[str]) -> str:
     """A row with line breaks in a quoted cell. They go to its end, so lines keep their numbers."""
     return found[0].replace("\n", " ") + "\n" * found[0].count("\n")
 
 
-def _separator(lines: list[str]) -> str:
+def find_separator(lines: list[str]) -> str:
     """Judged by the lines of numbers, since a title may hold any punctuation."""
     lines = [line for line in lines if re.search("[0-9]", line)]
     if plain := [line for line in lines if _NUMBERS_ONLY.fullmatch(line)]:
@@ -94,7 +99,7 @@ def _first_mark(lines: list[str]) -> str:
     return found[0] if found else " "
 
 
-def _cells(number: int, line: str, separator: str) -> list[str]:
+def split_cells(number: int, line: str, separator: str) -> list[str]:
     if separator == " ":
         line = line.replace("\t", " ").strip()
     try:
@@ -263,7 +268,7 @@ def _check_decimal_mark(body: list[_Row], separator: str) -> None:
         )
     # Semicolons go with decimal commas and all else with points. The other mark may be grouping.
     foreign = points if separator == ";" else commas
-    if foreign and all(_THOUSANDS.fullmatch(cell) for _, cell in foreign):
+    if foreign and all(THOUSANDS.fullmatch(cell) for _, cell in foreign):
         line, cell = foreign[0]
         raise TodkitError(
             f"line {line}: {cell!r} may have three decimals or a thousands separator; "

@@ -34,7 +34,7 @@ class Family:
         shortest, longest = delay_range(design)
         longest += max(design.link.interval / self.period - 1, 0)  # A report may wait to be seen.
         delays = _across(shortest, longest, per_decade)
-        poles = np.linalg.eigvals(design.sampled[0][0])
+        poles = np.linalg.eigvals(design.sampled[0][0]).astype(complex)
         self.angles = _grid(poles, longest, per_decade)
         self.z = np.exp(1j * self.angles)
         stretches = _across(1 - box.lags, 1 + box.lags, per_decade)
@@ -57,7 +57,8 @@ class Family:
     def law(self, kp: float, ki: float, kd: float = 0.0, filter: float = 0.0) -> Response:
         """The kernel's PID: a forward sum, and a filtered backward difference."""
         z, period = self.z, self.period
-        return kp + ki * period / (z - 1) + kd * (z - 1) / ((filter + period) * z - filter)
+        derivative = kd * (z - 1) / ((filter + period) * z - filter)
+        return np.asarray(kp + ki * period / (z - 1) + derivative)
 
     def is_stable(self, law: Response) -> bool:
         """On the nominal plant, by the argument principle: each unstable pole turns by -pi."""
@@ -116,7 +117,7 @@ def _across(least: float, most: float, per_decade: int) -> list[float]:
     return [(least + most + step * (most - least)) / 2 for step in steps[: 1 + 4 * (least < most)]]
 
 
-def _grid(poles: Array, delay: float, per_decade: int) -> Array:
+def _grid(poles: Response, delay: float, per_decade: int) -> Array:
     """Logarithmic up to the Nyquist frequency, and finer across each resonance."""
     rates = np.abs(1 - poles)
     slowest = _SLOWEST * min(rates[rates > 1e-6].min(initial=1), 1 / (1 + delay))

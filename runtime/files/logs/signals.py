@@ -1,0 +1,73 @@
+"""One quantity of a log, and how a user names it."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from todkit.runtime.arrays import Array
+from todkit.runtime.errors import TodkitError
+
+_BRACKETED = re.compile(r"(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]")
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A column, or an entity. Its values are NaN where the log says that it has none."""
+
+    heading: str
+    column: int | None
+    """From 1."""
+    load: Callable[[], tuple[Array, Array]] = field(repr=False)
+    cell_unit: str = ""
+    is_switch: bool = False
+
+    @cached_property
+    def points(self) -> tuple[Array, Array]:
+        """Seconds from the log's first row, in order, and the values."""
+        return self.load()
+
+    @property
+    def name(self) -> str:
+        found = _BRACKETED.fullmatch(self.heading)
+        return found[1] if found else self.heading or f"column {self.column}"
+
+    @property
+    def unit(self) -> str:
+        found = _BRACKETED.fullmatch(self.heading)
+        return found[2] if found else self.cell_unit
+
+    @property
+    def words(self) -> set[str]:
+        return words_in(self.heading)
+
+
+def choose(choice: str, headings: Sequence[Signal], option: str) -> Signal:
+    """The one that has this heading, or this name without a unit, or this number."""
+    wanted = choice.strip()
+    tests: tuple[Callable[[Signal], bool], ...] = (
+        lambda each: each.heading == wanted,
+        lambda each: wanted.casefold() in (each.heading.casefold(), each.name.casefold()),
+        lambda each: str(each.column) == wanted,
+        lambda each: each.heading.partition(":")[::2] in (("y", wanted), ("u", wanted)),
+    )
+    for test in tests:
+        if len(found := list(filter(test, headings))) == 1:
+            return found[0]
+        if found:
+            raise TodkitError(f"has {len(found)} columns called {wanted!r}; give {option} a number")
+    raise TodkitError(f"has no values under {wanted!r} for {option}; it has {listed(headings)}")
+
+
+def listed(signals: Sequence[Signal]) -> str:
+    shown = [
+        f"{each.heading[:60]!r}" + f" (column {each.column})" * bool(each.column)
+        if each.heading
+        else each.name
+        for each in signals[:12]
+    ]
+    return ", ".join(shown + ["..."] * (len(signals) > 12)) or "none"
+
+
+def words_in(heading: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", heading).lower()))
