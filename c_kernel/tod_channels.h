@@ -3,14 +3,19 @@
  * The macros read the design as TOD_K does, so any role may use them. */
 
 /* TOD_READABLE       is this reading of sensor i valid?
+ * TOD_END            the valid reading that is nearest to one past an end
  * TOD_DEVIATION      y: a valid reading's distance from its offset and its centre
  * TOD_TURN           what the reading repeats after, or 0
- * TOD_LOW, TOD_HIGH  the ends of actuator r, about its offset */
+ * TOD_LOW, TOD_HIGH  the ends of actuator r, about its offset
+ * TOD_UNWINDING      what xc[j] gains for a count that saturation cuts off actuator r */
 #if TOD_HEADER_VERSION == 1
 #define TOD_READABLE(i, reading)                                                                   \
     tod_within(reading, TOD_K(sensor_offset)[i], TOD_K(sensor_range)[i])
-#define TOD_DEVIATION(i, reading, centre) ((tod_value)((reading)-TOD_K(sensor_offset)[i]))
+#define TOD_DEVIATION(i, reading, centre) ((tod_value)((reading)-TOD_ENTRY(sensor_offset, i)))
+#define TOD_END(i, reading)                                                                        \
+    tod_edge(reading, TOD_ENTRY(sensor_offset, i), TOD_ENTRY(sensor_range, i))
 #define TOD_TURN(i) 0
+#define TOD_UNWINDING(j, r) 0
 #define TOD_HIGH(r) TOD_K(actuator_range)[r]
 #define TOD_LOW(r) (-TOD_HIGH(r))
 #else
@@ -20,16 +25,17 @@
 #define TOD_DEVIATION(i, reading, centre)                                                          \
     tod_deviate((tod_sum)(reading)-TOD_K(sensor_offset)[i], centre, TOD_TURN(i),                   \
                 TOD_K(sensor_range)[i])
+#define TOD_END(i, reading)                                                                        \
+    (TOD_ENDS ? tod_limit(reading, TOD_K(sensor_min)[i], TOD_K(sensor_max)[i])                     \
+              : tod_edge(reading, TOD_K(sensor_offset)[i], TOD_K(sensor_range)[i]))
 #define TOD_TURN(i) (TOD_WRAPS ? TOD_K(wrap)[i] : 0)
+#define TOD_UNWINDING(j, r) TOD_K(antiwindup)[(j)*TOD_ACTUATORS + (r)]
 #define TOD_HIGH(r) TOD_K(actuator_high)[r]
 #define TOD_LOW(r) TOD_K(actuator_low)[r]
 #endif
 
-#if TOD_MAX_TARGETS > 0
-#define TOD_CENTRE(aim, i) (aim).centre[i]
-#else
-#define TOD_CENTRE(aim, i) 0
-#endif
+/* Is this flagged reading beyond an end? A circle has none. */
+#define TOD_PAST_END(i, reading) (tod_is_reading(reading) && !(TOD_TURN(i) > 0))
 
 /* a as a distance on sensor i: the short way round, if its reading wraps. */
 #define TOD_SHORTEST(a, i) (TOD_TURN(i) > 0 ? tod_shortest(a, TOD_TURN(i)) : (a))
@@ -42,7 +48,7 @@ TOD_INLINE tod_value tod_deviate(tod_sum a, tod_value centre, tod_sum turn, tod_
 }
 
 /* Have all sensors the same entry in this table? The compiler works that out. */
-#if defined(TOD_RUN_TIME_DESIGN)
+#if defined(TOD_HOST_DESIGN)
 #define TOD_IS_UNIFORM(t) 0
 #elif TOD_SENSORS <= 4
 #define TOD_IS_UNIFORM(t) TOD_FEW_ARE_UNIFORM(t)

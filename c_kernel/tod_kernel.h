@@ -13,7 +13,8 @@
  * Both roles must see every sample, silent ones too, and start together. The proof needs each
  * output to act at the instant of its reading or, where the design states `link.latency`, within
  * that time. Its bounds hold at the samples. Where the roles are on two chips, tod_link.h carries
- * the messages, keeps time and recovers from lost frames.
+ * the messages, keeps time and recovers from lost frames. tod_can.h does so on a CAN bus, and
+ * tod_reports.h is for sensors that hear nothing back.
  *
  * Types and constants
  *   NAME_value            int16_t (q15), int32_t (q31), float (f32) or double (f64)
@@ -23,6 +24,7 @@
  *                         whose `sent` is 0 is silence
  *   NAME_trigger          state of the sensor side
  *   NAME_law              state of the controller side
+ *   NAME_no_reading       the reading of a sensor that gave none: the most negative NAME_value
  *   NAME_sensors, NAME_actuators, NAME_targets    the lengths of `reading`, `output` and `target`
  *
  * Readings and outputs are raw counts, offsets included. Where a floating-point design gives no
@@ -36,11 +38,14 @@
  *     law. Returns the sensors whose target is NaN or out of range, and keeps their last one. It
  *     must not interrupt NAME_sense.
  * NAME_mask NAME_sense(NAME_trigger *, const NAME_value *reading, NAME_message *)
- *     Run the trigger. Returns the channels whose reading is NaN, infinite or out of range: those
- *     are treated as missing, and the sample is outside the certificate. Time: O(sensors).
+ *     Run the trigger. Returns the channels whose reading is NaN, infinite or out of range, and any
+ *     that have failed. Such a sample is outside the certificate. A glitch is passed over, a longer
+ *     overshoot counts as the end of the range, and a fault that outlasts `timeout` samples gives
+ *     the safe output: tod_watch.h has the rule. Time: O(sensors).
  * NAME_mask NAME_control(NAME_law *, const NAME_message *, NAME_value *output)
- *     Run the law; outputs saturate. Returns the channels whose value or goal is out of range, and
- *     ignores them. Time: O(sensors * actuators).
+ *     Run the law; outputs saturate, and a relay's is one end of its range. Returns the channels
+ *     whose value or goal is out of range, and ignores them. A value of NAME_no_reading says that
+ *     its sensor has failed, and the outputs are then the safe ones. Time: O(sensors * actuators).
  * NAME_level NAME_trigger_level(const NAME_trigger *, const NAME_value *reading)
  * NAME_level NAME_law_level(const NAME_law *, const NAME_message *)
  *     The paper's E for the coming sample, as each side sees it, from NAME_lower to NAME_upper.
@@ -49,20 +54,19 @@
  *     1 if this build reproduces the header's known answers, else 0. Call it at boot.
  *
  * Floating-point formats need rounding to nearest, which is every core's default.
+ *
+ * Debugging
+ *   Define TOD_ASSERT(condition) before the first design's header, as with -DTOD_ASSERT=assert, and
+ *   the kernel checks its arguments and invariants. The sources call everything tod_x. A debugger
+ *   sees NAME_x for the names above, and NAME_tod_x for the kernel's own.
  */
 
+#include "tod_release.h"
 #include "tod_names.h"
 #include "tod_checks.h"
+#include "tod_features.h"
 
-#if TOD_HEADER_VERSION == 1
-#define TOD_TARGETS 0
-#define TOD_SLEW 0
-#define TOD_WRAPS 0
-#define TOD_ANTIWINDUP 0
-#define TOD_FOLLOW 0
-#endif
-
-#if TOD_FORMAT == TOD_Q15 || TOD_FORMAT == TOD_Q31
+#if TOD_FIXED
 #include "tod_fixed.h"
 #else
 #include "tod_float.h"
@@ -87,8 +91,8 @@ typedef struct {
 } tod_message;
 
 /* The host build takes its design at run time, in a structure that this macro's file declares. */
-#ifdef TOD_RUN_TIME_DESIGN
-#include TOD_RUN_TIME_DESIGN
+#ifdef TOD_HOST_DESIGN
+#include TOD_HOST_DESIGN
 #endif
 
 #include "tod_channels.h"
@@ -96,11 +100,15 @@ typedef struct {
 #include "tod_aim.h"
 #endif
 #include "tod_law.h"
+#include "tod_watch.h"
 #include "tod_trigger.h"
 #include "tod_levels.h"
 #include "tod_link.h"
+#if TOD_REPORTS
+#include "tod_reports.h"
+#endif
 
-#ifndef TOD_RUN_TIME_DESIGN
+#ifndef TOD_HOST_DESIGN
 enum {
     TOD_ID(sensors) = TOD_SENSORS,
     TOD_ID(actuators) = TOD_ACTUATORS,
@@ -110,34 +118,5 @@ enum {
 #ifdef TOD_NODES
 #include "tod_can.h"
 #endif
-
-/* Make way for the next design. */
-#undef TOD_HEADER_VERSION
-#undef TOD_ID
-#undef TOD_FORMAT
-#undef TOD_LAW
-#undef TOD_MODEL
-#undef TOD_SENSORS
-#undef TOD_ACTUATORS
-#undef TOD_GAINS
-#undef TOD_STATES
-#undef TOD_DELAY
-#undef TOD_WIDE_RATIOS
-#undef TOD_WIDE_GAINS
-#undef TOD_WHOLE_OUTPUTS
-#undef TOD_TEST_SAMPLES
-#undef TOD_TARGETS
-#undef TOD_SLEW
-#undef TOD_WRAPS
-#undef TOD_ANTIWINDUP
-#undef TOD_FOLLOW
-#undef TOD_TIMED
-#undef TOD_NODES
-#undef TOD_HIGH
-#undef TOD_LOW
-#undef TOD_TURN
-#undef TOD_READABLE
-#undef TOD_CENTRE
-#undef TOD_IS_UNIFORM
-#undef TOD_DEVIATION
+#include "tod_forget.h"
 #endif

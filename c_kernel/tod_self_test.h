@@ -11,15 +11,15 @@ TOD_API int tod_self_test(void) {
         const tod_value *const volatile reading = &TOD_K(test_reading)[k * TOD_SENSORS];
         tod_message message;
         tod_value output[TOD_ACTUATORS];
-#if TOD_TARGETS > 0
-        (void)tod_setpoint(&trigger, &TOD_K(test_target)[k * TOD_TARGETS]);
-#endif
+        TOD_IF_TARGETS((void)tod_setpoint(&trigger, &TOD_K(test_target)[k * TOD_TARGETS]));
         (void)tod_sense(&trigger, reading, &message);
         (void)tod_control(&law, &message, output);
         passed &= message.sent == TOD_K(test_sent)[k];
         for (int r = 0; r < TOD_ACTUATORS; ++r) {
             const tod_value expected = TOD_K(test_output)[k * TOD_ACTUATORS + r];
-            passed &= output[r] <= expected && output[r] >= expected;
+            /* A relay would hide the law's arithmetic. */
+            const tod_value found = TOD_RELAY ? tod_raw_output(&law, r, law.u[r]) : output[r];
+            passed &= TOD_EQUAL(found, expected);
         }
     }
     return passed;

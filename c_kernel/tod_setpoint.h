@@ -1,16 +1,24 @@
 /* Written by todkit: how the sensor side takes a target and passes it on. MIT licence. */
 
+TOD_INLINE void tod_setpoint_restart(tod_trigger *self) {
+    tod_aim_init(&self->twin.aim);
+    self->pending = 0;
+    for (int t = 0; t < TOD_TARGETS; ++t) {
+        self->pending = self->pending || !TOD_EQUAL(self->requested[t], 0);
+    }
+}
+
 TOD_API tod_mask tod_setpoint(tod_trigger *self, const tod_value *target) {
     const tod_aim *const aim = &self->twin.aim;
     tod_mask faults = 0;
     int differs = 0;
     for (int t = 0; t < TOD_TARGETS; ++t) {
         if (tod_target_valid(aim, t, target[t])) {
-            self->wish[t] = tod_goal_of(aim, t, target[t]);
+            self->requested[t] = tod_goal_of(aim, t, target[t]);
         } else {
             faults = TOD_WITH(faults, TOD_K(follower)[t]);
         }
-        differs |= !TOD_EQUAL(self->wish[t], aim->goal[t]);
+        differs |= !TOD_EQUAL(self->requested[t], aim->goal[t]);
     }
     self->pending = (uint8_t)differs;
     return faults;
@@ -32,19 +40,16 @@ TOD_INLINE int tod_announce(tod_trigger *self, const tod_value *reading, tod_mes
     const int herald = tod_herald(self, reading);
     message->aimed = herald >= 0;
     for (int t = 0; t < TOD_TARGETS; ++t) {
-        message->goal[t] = self->wish[t];
+        message->goal[t] = self->requested[t];
         if (herald >= 0) {
-            self->twin.aim.goal[t] = self->wish[t];
+            self->twin.aim.goal[t] = self->requested[t];
             self->pending = 0;
         }
     }
-    if (!TOD_MODEL && (TOD_SLEW || herald >= 0)) {
+    if (TOD_MODEL) {
+        TOD_IF_PREDICT((void)tod_steer(&self->twin, herald >= 0 ? self->requested : 0));
+    } else if (TOD_SLEW || herald >= 0) {
         (void)tod_aim_step(&self->twin.aim, self->twin.held);
     }
-#if TOD_MAY_PREDICT
-    if (TOD_MODEL) {
-        (void)tod_steer(&self->twin, herald >= 0 ? self->wish : 0);
-    }
-#endif
     return herald;
 }

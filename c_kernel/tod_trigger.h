@@ -19,38 +19,12 @@ typedef struct {
         tod_value held[TOD_MAX_SENSORS];
     } twin;
 #endif
+    tod_watch watch;
 #if TOD_MAX_TARGETS > 0
-    tod_value wish[TOD_MAX_TARGETS]; /* the goal that the firmware asked for last */
-    uint8_t pending;                 /* no message has carried it yet */
+    tod_value requested[TOD_MAX_TARGETS]; /* the goal that the firmware asked for last */
+    uint8_t pending;                      /* no message has carried it yet */
 #endif
 } tod_trigger;
-
-/* Back to the start, but for the target that the firmware has asked for. */
-TOD_INLINE void tod_trigger_restart(tod_trigger *self) {
-#if TOD_MAY_PREDICT
-    tod_law_init(&self->twin);
-#else
-    for (int i = 0; i < TOD_SENSORS; ++i) {
-        self->twin.held[i] = 0;
-    }
-#endif
-#if TOD_MAX_TARGETS > 0
-    tod_aim_init(&self->twin.aim);
-    self->pending = 0;
-    for (int t = 0; t < TOD_TARGETS; ++t) {
-        self->pending = self->pending || !TOD_EQUAL(self->wish[t], 0);
-    }
-#endif
-}
-
-TOD_API void tod_trigger_init(tod_trigger *self) {
-#if TOD_MAX_TARGETS > 0
-    for (int t = 0; t < TOD_TARGETS; ++t) {
-        self->wish[t] = 0;
-    }
-#endif
-    tod_trigger_restart(self);
-}
 
 TOD_INLINE int tod_readable(const tod_trigger *self, int i, tod_value reading) {
     (void)self;
@@ -65,6 +39,23 @@ TOD_INLINE tod_value tod_deviation(const tod_trigger *self, int i, tod_value rea
 #if TOD_MAX_TARGETS > 0
 #include "tod_setpoint.h"
 #endif
+
+/* Back to the start, but for the target that the firmware has asked for, and for any fault. */
+TOD_INLINE void tod_trigger_restart(tod_trigger *self) {
+    for (int i = 0; i < TOD_SENSORS; ++i) {
+        self->twin.held[i] = 0;
+    }
+    TOD_IF_PREDICT(tod_law_init(&self->twin));
+    TOD_IF_TARGETS(tod_setpoint_restart(self));
+}
+
+TOD_API void tod_trigger_init(tod_trigger *self) {
+    tod_watch_init(&self->watch);
+    for (int t = 0; t < TOD_TARGETS; ++t) {
+        TOD_IF_TARGETS(self->requested[t] = 0);
+    }
+    tod_trigger_restart(self);
+}
 
 /* What the channels seen so far have asked for. */
 typedef struct {
@@ -105,36 +96,59 @@ TOD_INLINE void tod_enter(tod_trigger *self, int i, tod_value reading, tod_messa
     }
 }
 
+/* Amend the message as tod_watch.h says, and return the sensors that are flagged or have failed.
+ * During a failure the law takes no values, so every channel speaks as it ends. */
+TOD_SELDOM tod_mask tod_amend(tod_trigger *self, const tod_value *reading, tod_message *message,
+                              tod_mask faults) {
+    const tod_mask had_failed = self->watch.failed;
+    tod_watch_count(&self->watch, faults, TOD_K(timeout));
+    const tod_mask failed = self->watch.failed;
+    tod_mask sent = had_failed != 0 ? TOD_ALL_SENSORS : message->sent;
+    for (int i = 0; i < TOD_SENSORS; ++i) {
+        tod_value *const y = &message->value[i];
+        if (failed != 0) {
+            *y = tod_no_reading;
+            continue;
+        }
+        if ((faults & TOD_BIT(i)) != 0 && tod_persists(&self->watch) &&
+            TOD_PAST_END(i, reading[i])) {
+            *y = tod_deviation(self, i, TOD_END(i, reading[i]));
+            sent = TOD_EQUAL(*y, self->twin.held[i]) ? sent : TOD_WITH(sent, i);
+        }
+        if ((sent & TOD_BIT(i)) != 0) {
+            tod_speak(self, i, *y);
+        }
+    }
+    message->sent = failed != 0 ? failed : sent;
+    return (tod_mask)(faults | failed);
+}
+
 TOD_API tod_mask tod_sense(tod_trigger *self, const tod_value *reading, tod_message *message) {
     tod_contest contest;
+    TOD_ASSERT(self != 0 && reading != 0 && message != 0);
     tod_set_bar(&contest.bar, TOD_K(lower), TOD_K(upper), TOD_K(level_shift));
     tod_set_common(&contest.common, TOD_K(sensor_range)[0], TOD_K(deadband)[0]);
     contest.leader = -1;
     contest.urgent = 0;
     contest.faults = 0;
-#if TOD_MAX_TARGETS > 0
-    message->aimed = 0;
+    TOD_IF_TARGETS(message->aimed = 0);
     if (TOD_TARGETS > 0) {
-        contest.leader = (int_fast8_t)tod_announce(self, reading, message);
+        TOD_IF_TARGETS(contest.leader = (int_fast8_t)tod_announce(self, reading, message));
     }
-#endif
     /* Downwards, so that matching the lead is enough to take it. */
     TOD_COUNT_DOWN(i, TOD_SENSORS, tod_enter(self, i, reading[i], message, &contest));
-    tod_mask sent = contest.urgent;
+    tod_mask sent = contest.urgent, faults = contest.faults;
     if (sent == 0 && contest.leader >= 0) {
         sent = TOD_BIT(contest.leader);
         tod_speak(self, contest.leader, message->value[contest.leader]);
     }
     message->sent = sent;
-#if TOD_MAY_PREDICT
-    if (TOD_MODEL) {
-#if TOD_MAX_TARGETS > 0
-        (void)tod_update(&self->twin, message); /* it has been steered already */
-#else
-        tod_value output[TOD_MAX_ACTUATORS];
-        (void)tod_control(&self->twin, message, output);
-#endif
+    if (TOD_RARELY((faults | self->watch.strikes) != 0)) {
+        faults = tod_amend(self, reading, message, faults);
     }
-#endif
-    return contest.faults;
+    if (TOD_MODEL) {
+        TOD_IF_PREDICT(tod_value output[TOD_MAX_ACTUATORS]);
+        TOD_IF_PREDICT((void)tod_update(&self->twin, message, output)); /* steered already */
+    }
+    return faults;
 }

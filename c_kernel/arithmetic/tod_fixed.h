@@ -9,11 +9,13 @@ typedef int16_t tod_value;
 typedef uint16_t tod_level; /* E, with `level_shift` fractional bits */
 typedef unsigned tod_count; /* a distance between two values */
 typedef int32_t tod_sum;    /* an accumulator */
+static const tod_value tod_no_reading = INT16_MIN;
 #else
 typedef int32_t tod_value;
 typedef uint32_t tod_level;
 typedef uint32_t tod_count;
 typedef int64_t tod_sum;
+static const tod_value tod_no_reading = INT32_MIN;
 #endif
 
 #if TOD_WIDE_GAINS
@@ -113,6 +115,15 @@ TOD_INLINE tod_count tod_distance(tod_value a, tod_value b) {
 TOD_INLINE int tod_within(tod_value a, tod_value centre, tod_value range) {
     /*@ assert a < centre - range || centre - range <= a <= centre + range || centre + range < a; */
     return tod_distance(a, centre) <= (tod_count)range;
+}
+
+TOD_INLINE int tod_is_reading(tod_value a) {
+    return a != tod_no_reading;
+}
+
+/* The furthest value towards a that is within the range about the centre. */
+TOD_INLINE tod_value tod_edge(tod_value a, tod_value centre, tod_value range) {
+    return (tod_value)(a > centre ? centre + range : centre - range);
 }
 
 /* Fill in the ratio and return 1, or return 0 if E' is too low to matter. With y = 0, E' is
@@ -220,6 +231,10 @@ TOD_INLINE tod_sum tod_add_scaled(tod_sum sum, tod_factor k, tod_sum a) {
 #endif
 }
 
+TOD_INLINE tod_sum tod_repeated(tod_sum a, uint16_t times) {
+    return a * times;
+}
+
 /* a less whole turns: from -(turn / 2) up to, but not including, a turn more. */
 TOD_INLINE tod_sum tod_shortest(tod_sum a, tod_sum turn) {
     tod_sum rest = a + turn / 2;
@@ -237,4 +252,10 @@ TOD_INLINE tod_value tod_advance(tod_value a, tod_sum change, tod_sum *carry, un
     const tod_sum total = change + *carry + half;
     *carry = (total & (((tod_sum)1 << shift) - 1)) - half;
     return tod_clamp(a + (total >> shift), range);
+}
+
+/* Could tod_advance have left this? It leaves less than half a count. */
+TOD_INLINE int tod_is_carry(tod_sum carry, unsigned shift) {
+    const tod_sum one = (tod_sum)1 << shift;
+    return carry >= -(one >> 1) && carry < one - (one >> 1);
 }

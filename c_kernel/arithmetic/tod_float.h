@@ -10,8 +10,12 @@
 
 #if TOD_FORMAT == TOD_F32
 typedef float tod_value;
+static const tod_value tod_no_reading = -FLT_MAX;
+static const tod_value tod_epsilon = FLT_EPSILON;
 #else
 typedef double tod_value;
+static const tod_value tod_no_reading = -DBL_MAX;
+static const tod_value tod_epsilon = DBL_EPSILON;
 #endif
 typedef tod_value tod_count;
 typedef tod_value tod_sum;
@@ -97,6 +101,20 @@ TOD_INLINE int tod_within(tod_value a, tod_value centre, tod_value range) {
 #endif
 }
 
+/* False for a NaN and for the infinities too. */
+TOD_INLINE int tod_is_reading(tod_value a) {
+    return a > tod_no_reading && a < -tod_no_reading;
+}
+
+/* The sum may round outwards, and is then taken back by its last bit. */
+TOD_INLINE tod_value tod_edge(tod_value a, tod_value centre, tod_value range) {
+    const tod_value edge = a > centre ? centre + range : centre - range;
+    if (tod_within(edge, centre, range)) {
+        return edge;
+    }
+    return edge - tod_multiply(a > centre ? tod_epsilon : -tod_epsilon, tod_distance(edge, 0));
+}
+
 TOD_INLINE int tod_measure(tod_count error, tod_count magnitude, tod_count deadband,
                            tod_level weight, tod_level lower, tod_ratio *ratio) {
     (void)lower;
@@ -163,11 +181,7 @@ TOD_INLINE tod_sum tod_descale(tod_sum sum, unsigned shift) {
 
 /* Numbers near 1.5 / epsilon are one apart, so adding that rounds to the nearest count. */
 TOD_INLINE tod_value tod_whole(tod_value a) {
-#if TOD_FORMAT == TOD_F32
-    const tod_value big = 1.5f / FLT_EPSILON;
-#else
-    const tod_value big = 1.5 / DBL_EPSILON;
-#endif
+    const tod_value big = 3 / (2 * tod_epsilon);
     return tod_rounded(a + big) - big;
 }
 
@@ -188,6 +202,10 @@ TOD_INLINE tod_value tod_limit(tod_sum a, tod_value low, tod_value high) {
 
 TOD_INLINE tod_sum tod_add_scaled(tod_sum sum, tod_factor k, tod_sum a) {
     return TOD_IS_ZERO(k) ? sum : tod_multiply_add(sum, k, a);
+}
+
+TOD_INLINE tod_sum tod_repeated(tod_sum a, uint16_t times) {
+    return tod_multiply((tod_factor)times, a);
 }
 
 /* Within half a turn, but for rounding. */

@@ -34,7 +34,8 @@
  *     Hand over each frame as it arrives. Any frame is safe. Returns 1 if it was accepted.
  * NAME_mask NAME_node_step(NAME_node *, const NAME_value *reading)
  *     Run the trigger. `reading` has a place for every sensor, and only the node's own are read.
- *     Returns flagged readings, as NAME_sense does. To make the outputs go safe, stop calling it.
+ *     Returns what NAME_sense does, and a sensor that has failed makes the outputs safe. To make
+ *     them safe for any other reason, stop calling it.
  * void NAME_controller_step(NAME_controller *, NAME_value *output)
  *     Run the law, or give the safe output. The structure's first fields say which, and why.
  * NAME_mask NAME_controller_setpoint(NAME_controller *, const NAME_value *target)
@@ -102,45 +103,46 @@ TOD_API uint16_t tod_can_digest(uint16_t crc, const void *number, uint8_t size) 
 }
 
 /* TOD_CAN(name) is one of the header's constants for the bus. The host build has other ones. */
-#ifndef TOD_RUN_TIME_DESIGN
+#ifndef TOD_HOST_DESIGN
 #define TOD_CAN(name) TOD_ID(can_##name)
 #define TOD_CAN_MEMBER
 #define TOD_MAX_NODES TOD_NODES
 #endif
 
-#define tod_station TOD_ID(tod_station)
-#define tod_station_init TOD_ID(tod_station_init)
-#define tod_sensors_of TOD_ID(tod_sensors_of)
-#define tod_slot_of TOD_ID(tod_slot_of)
-#define tod_address TOD_ID(tod_address)
-#define tod_check_of TOD_ID(tod_check_of)
-#define tod_seal TOD_ID(tod_seal)
-#define tod_is_of TOD_ID(tod_is_of)
-#define tod_is_ours TOD_ID(tod_is_ours)
-#define tod_reading_in TOD_ID(tod_reading_in)
-#define tod_threshold TOD_ID(tod_threshold)
-#define tod_digest_aim TOD_ID(tod_digest_aim)
-#define tod_digest_held TOD_ID(tod_digest_held)
+#define tod_station TOD_OWN(station)
+#define tod_station_init TOD_OWN(station_init)
+#define tod_sensors_of TOD_OWN(sensors_of)
+#define tod_slot_of TOD_OWN(slot_of)
+#define tod_address TOD_OWN(address)
+#define tod_check_of TOD_OWN(check_of)
+#define tod_seal TOD_OWN(seal)
+#define tod_is_of TOD_OWN(is_of)
+#define tod_is_ours TOD_OWN(is_ours)
+#define tod_reading_in TOD_OWN(reading_in)
+#define tod_threshold TOD_OWN(threshold)
+#define tod_digest_aim TOD_OWN(digest_aim)
+#define tod_digest_held TOD_OWN(digest_held)
 
 #define tod_node TOD_ID(node)
 #define tod_node_init TOD_ID(node_init)
 #define tod_node_setpoint TOD_ID(node_setpoint)
-#define tod_node_wish TOD_ID(tod_node_wish)
+#define tod_node_wish TOD_OWN(node_wish)
 #define tod_node_next TOD_ID(node_next)
 #define tod_node_due TOD_ID(node_due)
-#define tod_node_in_time TOD_ID(tod_node_in_time)
-#define tod_node_aim TOD_ID(tod_node_aim)
-#define tod_node_hear TOD_ID(tod_node_hear)
-#define tod_node_rank TOD_ID(tod_node_rank)
-#define tod_node_contest TOD_ID(tod_node_contest)
+#define tod_node_in_time TOD_OWN(node_in_time)
+#define tod_node_aim TOD_OWN(node_aim)
+#define tod_node_hear TOD_OWN(node_hear)
+#define tod_node_rank TOD_OWN(node_rank)
+#define tod_node_watch TOD_OWN(node_watch)
+#define tod_node_contest TOD_OWN(node_contest)
 #define tod_node_step TOD_ID(node_step)
 #define tod_node_withdraws TOD_ID(node_withdraws)
 #define tod_node_give TOD_ID(node_give)
-#define tod_node_mark TOD_ID(tod_node_mark)
-#define tod_node_confirmed TOD_ID(tod_node_confirmed)
-#define tod_node_called TOD_ID(tod_node_called)
-#define tod_node_aimed TOD_ID(tod_node_aimed)
-#define tod_node_overheard TOD_ID(tod_node_overheard)
+#define tod_node_mark TOD_OWN(node_mark)
+#define tod_node_confirmed TOD_OWN(node_confirmed)
+#define tod_node_called TOD_OWN(node_called)
+#define tod_node_aimed TOD_OWN(node_aimed)
+#define tod_node_overheard TOD_OWN(node_overheard)
 #define tod_node_take TOD_ID(node_take)
 
 #define tod_controller TOD_ID(controller)
@@ -148,16 +150,18 @@ TOD_API uint16_t tod_can_digest(uint16_t crc, const void *number, uint8_t size) 
 #define tod_controller_setpoint TOD_ID(controller_setpoint)
 #define tod_controller_next TOD_ID(controller_next)
 #define tod_controller_due TOD_ID(controller_due)
-#define tod_controller_greeted TOD_ID(tod_controller_greeted)
-#define tod_controller_note TOD_ID(tod_controller_note)
-#define tod_controller_read TOD_ID(tod_controller_read)
-#define tod_controller_compare TOD_ID(tod_controller_compare)
-#define tod_controller_wished TOD_ID(tod_controller_wished)
+#define tod_controller_greeted TOD_OWN(controller_greeted)
+#define tod_controller_note TOD_OWN(controller_note)
+#define tod_controller_read TOD_OWN(controller_read)
+#define tod_controller_compare TOD_OWN(controller_compare)
+#define tod_controller_wished TOD_OWN(controller_wished)
+#define tod_controller_await TOD_OWN(controller_await)
+#define tod_controller_give_aim TOD_OWN(controller_give_aim)
 #define tod_controller_take TOD_ID(controller_take)
-#define tod_controller_judge TOD_ID(tod_controller_judge)
-#define tod_controller_steer TOD_ID(tod_controller_steer)
-#define tod_controller_announce TOD_ID(tod_controller_announce)
-#define tod_controller_count TOD_ID(tod_controller_count)
+#define tod_controller_judge TOD_OWN(controller_judge)
+#define tod_controller_steer TOD_OWN(controller_steer)
+#define tod_controller_announce TOD_OWN(controller_announce)
+#define tod_controller_count TOD_OWN(controller_count)
 #define tod_controller_step TOD_ID(controller_step)
 #define tod_controller_withdraws TOD_ID(controller_withdraws)
 #define tod_controller_give TOD_ID(controller_give)
@@ -168,6 +172,6 @@ TOD_API uint16_t tod_can_digest(uint16_t crc, const void *number, uint8_t size) 
 #include "tod_can_node.h"
 #include "tod_can_controller.h"
 
-#ifndef TOD_RUN_TIME_DESIGN
+#ifndef TOD_HOST_DESIGN
 enum { TOD_ID(nodes) = TOD_NODES, TOD_ID(can_ids) = TOD_CAN_SLOTS };
 #endif

@@ -8,7 +8,7 @@ typedef struct {
     uint8_t covered; /* not safe, every chip keeps time, and no burst over max_lost is in sight */
     /* Why the outputs are safe. Bit n stands for node n. */
     tod_mask missing;   /* not heard since the start, or for `timeout` samples */
-    tod_mask restarted; /* has said hello again */
+    tod_mask restarted; /* has said hello again: it was reset, or its sensor has failed */
     tod_mask foreign;   /* carries another design */
     uint32_t refused;   /* frames in the block that were late, malformed or out of range */
     uint32_t doubled;   /* readings that came twice */
@@ -40,7 +40,7 @@ typedef struct {
     tod_law law;
     tod_ticker ticker;
 #if TOD_MAX_TARGETS > 0
-    tod_value wish[TOD_MAX_TARGETS];
+    tod_value requested[TOD_MAX_TARGETS];
     uint8_t turning;    /* a new goal has been announced, and is not yet in force */
     tod_mask unsettled; /* before the law first runs: targets of which no wish has come */
     tod_mask awaited;   /* targets whose node has said, in the coming sample, that it has a wish */
@@ -66,14 +66,11 @@ TOD_API int tod_controller_init(tod_controller *self, uint32_t boot, uint32_t no
     tod_station_init(&self->station, (uint16_t)(tod_link_first_count(boot) >> 16));
     tod_law_init(&self->law);
     tod_ticker_init(&self->ticker, now, period);
-#if TOD_MAX_TARGETS > 0
     for (int t = 0; t < TOD_TARGETS; ++t) {
-        self->wish[t] = 0;
+        TOD_IF_TARGETS(self->requested[t] = 0);
     }
-    self->turning = 0;
-    self->unsettled = (tod_mask)(UINT32_MAX >> (32 - TOD_MAX_TARGETS));
-    self->awaited = 0;
-#endif
+    TOD_IF_TARGETS(self->awaited = self->turning = 0);
+    TOD_IF_TARGETS(self->unsettled = (tod_mask)(UINT32_MAX >> (32 - TOD_MAX_TARGETS)));
     return period >= TOD_SHORTEST_PERIOD && period <= TOD_LONGEST_PERIOD && self->work > 0;
 }
 
@@ -82,7 +79,7 @@ TOD_API tod_mask tod_controller_setpoint(tod_controller *self, const tod_value *
     tod_mask faults = 0;
     for (int t = 0; t < TOD_TARGETS; ++t) {
         if (tod_target_valid(&self->law.aim, t, target[t])) {
-            self->wish[t] = tod_goal_of(&self->law.aim, t, target[t]);
+            self->requested[t] = tod_goal_of(&self->law.aim, t, target[t]);
         } else {
             faults = TOD_WITH(faults, TOD_K(follower)[t]);
         }
@@ -97,10 +94,19 @@ TOD_INLINE int tod_controller_wished(tod_controller *self, const tod_can_frame *
         !tod_aim_plausible(&self->law.aim, t, goal)) {
         return 0;
     }
-    self->wish[t] = goal;
+    self->requested[t] = goal;
     self->tripped = self->tripped || (self->unsettled & TOD_BIT(t)) != 0;
     self->unsettled &= (tod_mask)~TOD_BIT(t);
     return 1;
+}
+
+/* A node has said that it asks for other targets. */
+TOD_INLINE void tod_controller_await(tod_controller *self, int node, uint8_t report) {
+    for (int t = 0; (report & TOD_CAN_WISHING) != 0 && t < TOD_TARGETS; ++t) {
+        if (TOD_CAN(node)[TOD_K(follower)[t]] == node) {
+            self->awaited = TOD_WITH(self->awaited, t);
+        }
+    }
 }
 #endif
 
@@ -138,13 +144,7 @@ TOD_API void tod_controller_note(tod_controller *self, int node, uint8_t report)
     self->report = (uint8_t)(unlocked | (missed > known ? missed : known));
     self->heard = TOD_WITH(self->heard, node);
     self->joined = TOD_WITH(self->joined, node);
-#if TOD_MAX_TARGETS > 0
-    for (int t = 0; (report & TOD_CAN_WISHING) != 0 && t < TOD_TARGETS; ++t) {
-        if (TOD_CAN(node)[TOD_K(follower)[t]] == node) {
-            self->awaited = TOD_WITH(self->awaited, t);
-        }
-    }
-#endif
+    TOD_IF_TARGETS(tod_controller_await(self, node, report));
 }
 
 TOD_INLINE int tod_controller_read(tod_controller *self, const tod_can_frame *frame,
@@ -175,9 +175,7 @@ TOD_INLINE int tod_controller_compare(tod_controller *self, const tod_can_frame 
     if (!tod_is_of(&self->station, frame, 3, self->station.sample)) {
         return 0;
     }
-#if TOD_MAX_TARGETS > 0
-    aim = tod_digest_aim(&self->law.aim);
-#endif
+    TOD_IF_TARGETS(aim = tod_digest_aim(&self->law.aim));
     tod_can_copy(&digest, frame->data, sizeof digest);
     if (digest == aim || digest == tod_digest_held(&self->station, aim, node)) {
         self->unaimed &= (tod_mask)~TOD_BIT(node);
@@ -190,13 +188,11 @@ TOD_INLINE int tod_controller_compare(tod_controller *self, const tod_can_frame 
 
 TOD_API int tod_controller_take(tod_controller *self, const tod_can_frame *frame) {
     const unsigned slot = tod_slot_of(&self->station, frame);
-    int accepted;
+    int accepted = 0;
     if (slot == TOD_CAN_SLOTS) {
         return 0;
-#if TOD_MAX_TARGETS > 0
-    } else if (slot >= TOD_CAN_WISH) {
-        accepted = tod_controller_wished(self, frame, (int)(slot - TOD_CAN_WISH));
-#endif
+    } else if (TOD_TARGETS > 0 && slot >= TOD_CAN_WISH) {
+        TOD_IF_TARGETS(accepted = tod_controller_wished(self, frame, (int)(slot - TOD_CAN_WISH)));
     } else if (slot >= TOD_CAN_STATUS) {
         accepted = tod_controller_compare(self, frame, (int)(slot - TOD_CAN_STATUS));
     } else if (slot >= TOD_CAN_READING) {
@@ -218,11 +214,9 @@ TOD_API int tod_controller_take(tod_controller *self, const tod_can_frame *frame
 TOD_INLINE uint8_t tod_controller_judge(tod_controller *self) {
     const int whole = self->taken == TOD_ALL_SENSORS;
     int doubt = self->alarmed || self->wanted != 0 || self->unaimed != 0;
-#if TOD_MAX_TARGETS > 0
-    doubt |= self->turning && !whole;
-    self->tripped = self->tripped || (self->awaited & self->unsettled) != 0;
-    self->awaited = 0;
-#endif
+    TOD_IF_TARGETS(doubt |= self->turning && !whole);
+    TOD_IF_TARGETS(self->tripped = self->tripped || (self->awaited & self->unsettled) != 0);
+    TOD_IF_TARGETS(self->awaited = 0);
     self->missing = 0;
     for (int n = 0; n < TOD_NODES; ++n) {
         if ((self->heard & TOD_BIT(n)) != 0) {
@@ -282,13 +276,24 @@ TOD_INLINE void tod_controller_steer(tod_controller *self) {
 TOD_INLINE void tod_controller_announce(tod_controller *self) {
     tod_aim *const aim = &self->law.aim;
     for (int t = 0; t < TOD_TARGETS; ++t) {
-        self->turning = self->turning || !TOD_EQUAL(aim->goal[t], self->wish[t]);
-        aim->goal[t] = self->wish[t];
+        self->turning = self->turning || !TOD_EQUAL(aim->goal[t], self->requested[t]);
+        aim->goal[t] = self->requested[t];
     }
     if (TOD_TARGETS > 0 && (self->turning || self->status != TOD_LINK_OK)) {
         self->replies = (uint8_t)(1u + TOD_CAN_READING - TOD_CAN_AIM);
         self->unaimed = (tod_mask)(UINT32_MAX >> (32 - TOD_NODES));
     }
+}
+
+TOD_INLINE void tod_controller_give_aim(const tod_controller *self, tod_can_frame *frame,
+                                        uint16_t sample) {
+    const tod_aim *const aim = &self->law.aim;
+    const unsigned place = self->given - 1u, t = place / TOD_CAN_PARTS;
+    const unsigned part = place % TOD_CAN_PARTS;
+    const uint8_t size = TOD_CAN_PART_BYTES(part);
+    const void *const value = part == 0 ? &aim->goal[t] : &aim->working[t];
+    tod_can_copy(frame->data, part == 2 ? (const void *)&aim->phase[t] : value, size);
+    tod_seal(&self->station, frame, TOD_CAN_AIM + place, size, sample);
 }
 #endif
 
@@ -296,27 +301,22 @@ TOD_API void tod_controller_step(tod_controller *self, tod_value *output) {
     tod_station *const station = &self->station;
     tod_law *const law = &self->law;
     const int was_safe = self->status == TOD_LINK_SAFE;
+    TOD_ASSERT(self->level <= TOD_CAN_TOP && tod_law_is_sound(law));
     self->status = tod_controller_judge(self);
     tod_controller_count(self, was_safe);
-#if TOD_MAX_TARGETS > 0
-    tod_controller_steer(self);
-#endif
+    TOD_IF_TARGETS(tod_controller_steer(self));
     for (int i = 0; i < TOD_SENSORS; ++i) {
         tod_hold(law, (unsigned)i, TOD_DEVIATION(i, station->held[i], TOD_CENTRE(law->aim, i)));
     }
     if (self->status == TOD_LINK_SAFE) {
-        for (int r = 0; r < TOD_ACTUATORS; ++r) {
-            output[r] = TOD_K(actuator_safe)[r];
-        }
+        tod_safe_output(law, output);
     } else {
         tod_act(law, tod_threshold(station, self->level));
         tod_output(law, output);
     }
 
     self->replies = self->heard != 0 || self->status != TOD_LINK_OK;
-#if TOD_MAX_TARGETS > 0
-    tod_controller_announce(self);
-#endif
+    TOD_IF_TARGETS(tod_controller_announce(self));
     self->confirmed = self->taken;
     self->release = self->ticker.next - self->ticker.period + self->work;
     self->withdraws = self->working = 1;
@@ -351,15 +351,7 @@ TOD_API int tod_controller_give(tod_controller *self, uint32_t now, tod_can_fram
         return 0;
     }
     if (self->given > 0) {
-#if TOD_MAX_TARGETS > 0
-        const tod_aim *const aim = &self->law.aim;
-        const unsigned place = self->given - 1u, t = place / TOD_CAN_PARTS;
-        const unsigned part = place % TOD_CAN_PARTS;
-        const uint8_t size = TOD_CAN_PART_BYTES(part);
-        const void *const value = part == 0 ? &aim->goal[t] : &aim->working[t];
-        tod_can_copy(frame->data, part == 2 ? (const void *)&aim->phase[t] : value, size);
-        tod_seal(station, frame, TOD_CAN_AIM + place, size, sample);
-#endif
+        TOD_IF_TARGETS(tod_controller_give_aim(self, frame, sample));
     } else if (self->status == TOD_LINK_OK) {
         for (unsigned k = 0; k < TOD_CAN_MASK_BYTES; ++k) {
             frame->data[k] = (uint8_t)(self->confirmed >> (8 * k));

@@ -79,6 +79,7 @@ TOD_API uint8_t tod_check_of(const tod_station *self, const tod_can_frame *frame
 /* Finish a frame whose first `body` bytes are in place. */
 TOD_API void tod_seal(const tod_station *self, tod_can_frame *frame, unsigned slot, unsigned body,
                       uint16_t sample) {
+    TOD_ASSERT(slot < TOD_CAN_SLOTS && body + 2 <= sizeof frame->data);
     tod_address(self, frame, slot, body + 2);
     frame->data[body] = (uint8_t)sample;
     frame->data[body + 1] = (uint8_t)(sample >> 8 ^ tod_check_of(self, frame));
@@ -117,11 +118,7 @@ TOD_INLINE tod_count tod_threshold(const tod_station *self, uint8_t level) {
     if (level == TOD_CAN_TOP) {
         return TOD_K(upper);
     }
-#if TOD_FORMAT == TOD_Q15 || TOD_FORMAT == TOD_Q31
-    return TOD_K(lower) + level * step;
-#else
-    return tod_multiply_add(TOD_K(lower), level, step);
-#endif
+    return TOD_K(lower) + (tod_count)tod_repeated((tod_sum)step, level);
 }
 
 #if TOD_MAX_TARGETS > 0

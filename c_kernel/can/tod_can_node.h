@@ -29,7 +29,7 @@ typedef struct {
     uint8_t level[TOD_MAX_SENSORS];
     tod_value reading[TOD_MAX_SENSORS];
     tod_station station; /* its sample is that of the last step */
-    tod_trigger trigger; /* for its aim and its wishes */
+    tod_trigger trigger; /* for its set point, its requests and its watch */
     tod_clock clock;
     uint32_t counted; /* the clock's `expected`, had every sample taken the nominal period */
     uint32_t trust;   /* the most that the two differ by, with the stated drift */
@@ -54,9 +54,7 @@ TOD_API int tod_node_init(tod_node *self, int index, uint32_t now, uint32_t peri
     self->pending = self->needed = self->offered = self->owed = 0;
     tod_station_init(&self->station, 0);
     tod_trigger_init(&self->trigger);
-#if TOD_MAX_TARGETS > 0
-    self->wished = self->wishing = 0;
-#endif
+    TOD_IF_TARGETS(self->wished = self->wishing = 0);
     return fits;
 }
 
@@ -70,7 +68,7 @@ TOD_API tod_mask tod_node_setpoint(tod_node *self, const tod_value *target) {
             continue;
         }
         if (tod_target_valid(aim, t, target[t])) {
-            self->trigger.wish[t] = tod_goal_of(aim, t, target[t]);
+            self->trigger.requested[t] = tod_goal_of(aim, t, target[t]);
             self->wished = TOD_WITH(self->wished, t);
         } else {
             faults = TOD_WITH(faults, i);
@@ -140,9 +138,26 @@ TOD_INLINE uint8_t tod_node_rank(const tod_node *self, int i, tod_value reading)
     return level;
 }
 
-/* Choose among the node's own sensors, as the bus will among the nodes. */
-TOD_INLINE tod_mask tod_node_contest(tod_node *self, const tod_value *reading) {
+/* Keep watch on the node's own readings. While one has failed, the node leaves the loop and says
+ * hello in each sample, which makes any controller's outputs safe. */
+TOD_INLINE tod_mask tod_node_watch(tod_node *self, const tod_value *reading) {
+    tod_watch *const watch = &self->trigger.watch;
     tod_mask faults = 0;
+    for (int i = 0; i < TOD_SENSORS; ++i) {
+        if (TOD_CAN(node)[i] == self->index && !tod_readable(&self->trigger, i, reading[i])) {
+            faults = TOD_WITH(faults, i);
+        }
+    }
+    tod_watch_count(watch, faults, TOD_K(timeout));
+    if (watch->failed != 0) {
+        self->joined = 0;
+        self->asked = 1;
+    }
+    return (tod_mask)(faults | watch->failed);
+}
+
+/* Choose among the node's own sensors, as the bus will among the nodes. */
+TOD_INLINE void tod_node_contest(tod_node *self, const tod_value *reading) {
     uint8_t certain = self->ahead, lead = 0;
     self->pending = 0;
     self->yielding = -1;
@@ -150,11 +165,15 @@ TOD_INLINE tod_mask tod_node_contest(tod_node *self, const tod_value *reading) {
         if (TOD_CAN(node)[i] != self->index) {
             continue;
         }
-        const int valid = tod_readable(&self->trigger, i, reading[i]);
-        const uint8_t level = valid ? tod_node_rank(self, i, reading[i]) : 0;
+        tod_value raw = reading[i];
+        int usable = tod_readable(&self->trigger, i, raw);
+        if (!usable) {
+            usable = tod_persists(&self->trigger.watch) && TOD_PAST_END(i, raw);
+            raw = usable ? TOD_END(i, raw) : self->station.held[i];
+        }
+        const uint8_t level = usable ? tod_node_rank(self, i, raw) : 0;
         self->level[i] = level;
-        self->reading[i] = valid ? reading[i] : self->station.held[i];
-        faults = valid ? faults : TOD_WITH(faults, i);
+        self->reading[i] = raw;
         if (level == TOD_CAN_TOP || (self->owed & TOD_BIT(i)) != 0) {
             self->pending = TOD_WITH(self->pending, i);
             certain = level > certain ? level : certain;
@@ -168,7 +187,6 @@ TOD_INLINE tod_mask tod_node_contest(tod_node *self, const tod_value *reading) {
     } else {
         self->yielding = -1;
     }
-    return faults;
 }
 
 #if TOD_MAX_TARGETS > 0
@@ -179,7 +197,7 @@ TOD_INLINE void tod_node_aim(tod_node *self) {
     self->wishing = 0;
     for (int t = 0; self->joined && t < TOD_TARGETS; ++t) {
         if ((self->wished & TOD_BIT(t)) != 0 &&
-            !TOD_EQUAL(trigger->wish[t], trigger->twin.aim.goal[t])) {
+            !TOD_EQUAL(trigger->requested[t], trigger->twin.aim.goal[t])) {
             self->wishing = self->wished;
             self->report |= TOD_CAN_WISHING;
         }
@@ -188,6 +206,7 @@ TOD_INLINE void tod_node_aim(tod_node *self) {
 #endif
 
 TOD_API tod_mask tod_node_step(tod_node *self, const tod_value *reading) {
+    const tod_mask faults = tod_node_watch(self, reading);
     uint8_t missed = self->report & TOD_CAN_MISSED;
     if ((self->needed | self->offered) != 0 || (missed > 0 && !self->answered)) {
         missed = (uint8_t)(missed + (missed < TOD_CAN_MISSED));
@@ -205,14 +224,12 @@ TOD_API tod_mask tod_node_step(tod_node *self, const tod_value *reading) {
     /* Whoever this node makes way for will get the reply that it wants. */
     const int wants_reply = must_speak || self->wary || tod_clock_hungry(&self->clock);
     self->digest = 0;
-#if TOD_MAX_TARGETS > 0
     if (wants_reply || self->asked) {
-        self->digest = tod_digest_aim(&self->trigger.twin.aim);
+        TOD_IF_TARGETS(self->digest = tod_digest_aim(&self->trigger.twin.aim));
     }
-    tod_node_aim(self);
-#endif
+    TOD_IF_TARGETS(tod_node_aim(self));
 
-    const tod_mask faults = tod_node_contest(self, reading);
+    tod_node_contest(self, reading);
     if (!self->joined) {
         self->pending = 0;
         self->report = 0;
@@ -239,21 +256,20 @@ TOD_API int tod_node_withdraws(tod_node *self) {
     return withdraws;
 }
 
-TOD_INLINE int tod_node_wish(tod_node *self, tod_can_frame *frame) {
 #if TOD_MAX_TARGETS > 0
+TOD_INLINE int tod_node_wish(tod_node *self, tod_can_frame *frame) {
     for (int t = 0; !self->answered && t < TOD_TARGETS; ++t) {
         if ((self->wishing & TOD_BIT(t)) != 0) {
             self->wishing &= (tod_mask)~TOD_BIT(t);
-            tod_can_copy(frame->data, &self->trigger.wish[t], sizeof(tod_value));
+            tod_can_copy(frame->data, &self->trigger.requested[t], sizeof(tod_value));
             tod_seal(&self->station, frame, TOD_CAN_WISH + (unsigned)t, sizeof(tod_value),
                      self->station.sample);
             return 1;
         }
     }
-#endif
-    (void)self, (void)frame;
     return 0;
 }
+#endif
 
 TOD_API int tod_node_give(tod_node *self, tod_can_frame *frame) {
     const tod_station *const station = &self->station;
@@ -273,7 +289,9 @@ TOD_API int tod_node_give(tod_node *self, tod_can_frame *frame) {
         self->pending &= (tod_mask)~TOD_BIT(first);
         self->offered = TOD_WITH(self->offered, first);
     } else if (!self->greeting || self->index >= TOD_NODES) {
-        if (!tod_node_wish(self, frame)) {
+        int requests = 0;
+        TOD_IF_TARGETS(requests = tod_node_wish(self, frame));
+        if (!requests) {
             return 0;
         }
     } else if (self->joined) {
@@ -423,10 +441,8 @@ TOD_API int tod_node_take(tod_node *self, const tod_can_frame *frame, uint32_t n
     if (slot >= TOD_CAN_READING) {
         return tod_node_overheard(self, frame, slot - TOD_CAN_READING);
     }
-#if TOD_MAX_TARGETS > 0
     if (slot >= TOD_CAN_AIM) {
-        return tod_node_aimed(self, frame, slot - TOD_CAN_AIM);
+        TOD_IF_TARGETS(return tod_node_aimed(self, frame, slot - TOD_CAN_AIM));
     }
-#endif
     return slot == TOD_CAN_CONFIRM && tod_node_confirmed(self, frame, now);
 }

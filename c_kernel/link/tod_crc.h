@@ -4,15 +4,6 @@
 
 #include "tod_names.h"
 
-/* One copy of a function that has several callers, or that only a rare path needs. */
-#if defined(__GNUC__) && !defined(__clang__)
-#define TOD_OUTLINE static __attribute__((noinline, noclone, unused))
-#elif defined(__GNUC__)
-#define TOD_OUTLINE static __attribute__((noinline, unused))
-#else
-#define TOD_OUTLINE static inline
-#endif
-
 /* A CRC is linear: what some bits add is the sum of what each adds. These list the entries for all
  * values of the four highest bits of a byte, of which `low` lists those of any lower ones. */
 #define TOD_CRC_BIT_4(low, sum) low(sum), low((sum) ^ 0x1DB71064u)

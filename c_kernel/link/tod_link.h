@@ -29,8 +29,8 @@
  *   void NAME_sender_take(NAME_sender *, uint8_t byte)
  *       Any bytes are safe.
  *   uint16_t NAME_sender_step(NAME_sender *, const NAME_value *reading, uint8_t *frame)
- *       Run the trigger. Flagged readings are left in `faults`. To make the outputs go safe, as for
- *       a failed sensor, stop calling it.
+ *       Run the trigger. What NAME_sense returns is left in `faults`. A sensor that has failed says
+ *       so in each frame. To make the outputs go safe for any other reason, stop calling it.
  *
  * The controller
  *   int NAME_timed_init(NAME_timed *, uint32_t boot, uint32_t now, uint32_t period)
@@ -40,10 +40,10 @@
  *       never acted on.
  *   int NAME_timed_poll(NAME_timed *, uint32_t now, NAME_value *output)
  *       Returns 1 once in each sample: when its frame has come, or else when it is too late for
- *       one. `output` is then the law's, or the safe one: before the first frame, and from
- *       `timeout` samples after the last. `receiver.status` says which. `locked` says that the step
- *       came within `link.latency`, and `covered` also that the law ran and that no sign shows of
- *       more than `link.max_lost` samples lost in a row.
+ *       one. `output` is then the law's, or the safe one: before the first frame, from `timeout`
+ *       samples after the last, and while a sensor has failed. `receiver.status` says which.
+ *       `locked` says that the step came within `link.latency`, and `covered` also that the law ran
+ *       and that no sign shows of more than `link.max_lost` samples lost in a row.
  *   uint32_t NAME_timed_next(const NAME_timed *)
  *       The count at which the poll will step, unless a byte comes first.
  *
@@ -145,41 +145,46 @@ TOD_OUTLINE uint32_t tod_link_key(uint32_t hash, uint32_t sample) {
 #define tod_frame_bytes TOD_ID(frame_bytes)
 #define tod_reply_bytes TOD_ID(reply_bytes)
 
-#define tod_goal_bytes TOD_ID(tod_goal_bytes)
-#define tod_state_bytes TOD_ID(tod_state_bytes)
-#define tod_longest_body TOD_ID(tod_longest_body)
-#define tod_longest_reply TOD_ID(tod_longest_reply)
-#define tod_bits TOD_ID(tod_bits)
-#define tod_put_values TOD_ID(tod_put_values)
-#define tod_pack_values TOD_ID(tod_pack_values)
-#define tod_pack_aim TOD_ID(tod_pack_aim)
-#define tod_pack_message TOD_ID(tod_pack_message)
-#define tod_pack_state TOD_ID(tod_pack_state)
-#define tod_pack_twin TOD_ID(tod_pack_twin)
-#define tod_unpack_value TOD_ID(tod_unpack_value)
-#define tod_unpack_goal TOD_ID(tod_unpack_goal)
-#define tod_unpack_message TOD_ID(tod_unpack_message)
-#define tod_same_goal TOD_ID(tod_same_goal)
-#define tod_value_fits TOD_ID(tod_value_fits)
-#define tod_values_fit TOD_ID(tod_values_fit)
-#define tod_carries_fit TOD_ID(tod_carries_fit)
-#define tod_aim_fits TOD_ID(tod_aim_fits)
-#define tod_state_fits TOD_ID(tod_state_fits)
-#define tod_keep_values TOD_ID(tod_keep_values)
-#define tod_keep_aim TOD_ID(tod_keep_aim)
-#define tod_keep_state TOD_ID(tod_keep_state)
-#define tod_sender_grant TOD_ID(tod_sender_grant)
-#define tod_sender_runs_ahead TOD_ID(tod_sender_runs_ahead)
-#define tod_sender_meet TOD_ID(tod_sender_meet)
-#define tod_sender_is_asked TOD_ID(tod_sender_is_asked)
-#define tod_sender_hear TOD_ID(tod_sender_hear)
-#define tod_receiver_start TOD_ID(tod_receiver_start)
-#define tod_receiver_accept TOD_ID(tod_receiver_accept)
-#define tod_receiver_hear TOD_ID(tod_receiver_hear)
-#define tod_receiver_act TOD_ID(tod_receiver_act)
-#define tod_receiver_request TOD_ID(tod_receiver_request)
-#define tod_receiver_acknowledge TOD_ID(tod_receiver_acknowledge)
-#define tod_receiver_answer TOD_ID(tod_receiver_answer)
+#define tod_goal_bytes TOD_OWN(goal_bytes)
+#define tod_state_bytes TOD_OWN(state_bytes)
+#define tod_longest_body TOD_OWN(longest_body)
+#define tod_longest_reply TOD_OWN(longest_reply)
+#define tod_bits TOD_OWN(bits)
+#define tod_put_values TOD_OWN(put_values)
+#define tod_pack_values TOD_OWN(pack_values)
+#define tod_pack_aim TOD_OWN(pack_aim)
+#define tod_pack_message TOD_OWN(pack_message)
+#define tod_pack_state TOD_OWN(pack_state)
+#define tod_pack_twin TOD_OWN(pack_twin)
+#define tod_unpack_value TOD_OWN(unpack_value)
+#define tod_unpack_goal TOD_OWN(unpack_goal)
+#define tod_unpack_message TOD_OWN(unpack_message)
+#define tod_same_goal TOD_OWN(same_goal)
+#define tod_value_fits TOD_OWN(value_fits)
+#define tod_values_fit TOD_OWN(values_fit)
+#define tod_pack_carries TOD_OWN(pack_carries)
+#define tod_keep_carries TOD_OWN(keep_carries)
+#define tod_carries_fit TOD_OWN(carries_fit)
+#define tod_aim_fits TOD_OWN(aim_fits)
+#define tod_state_fits TOD_OWN(state_fits)
+#define tod_keep_values TOD_OWN(keep_values)
+#define tod_keep_aim TOD_OWN(keep_aim)
+#define tod_keep_state TOD_OWN(keep_state)
+#define tod_sender_grant TOD_OWN(sender_grant)
+#define tod_sender_runs_ahead TOD_OWN(sender_runs_ahead)
+#define tod_sender_meet TOD_OWN(sender_meet)
+#define tod_sender_is_asked TOD_OWN(sender_is_asked)
+#define tod_sender_hear TOD_OWN(sender_hear)
+#define tod_receiver_start TOD_OWN(receiver_start)
+#define tod_receiver_ask TOD_OWN(receiver_ask)
+#define tod_receiver_keep_goal TOD_OWN(receiver_keep_goal)
+#define tod_receiver_review TOD_OWN(receiver_review)
+#define tod_receiver_accept TOD_OWN(receiver_accept)
+#define tod_receiver_hear TOD_OWN(receiver_hear)
+#define tod_receiver_act TOD_OWN(receiver_act)
+#define tod_receiver_request TOD_OWN(receiver_request)
+#define tod_receiver_acknowledge TOD_OWN(receiver_acknowledge)
+#define tod_receiver_answer TOD_OWN(receiver_answer)
 
 #endif
 

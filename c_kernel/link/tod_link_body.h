@@ -38,22 +38,21 @@ TOD_API void tod_put_values(tod_frame_writer *writer, const tod_value *values, i
 }
 
 TOD_INLINE tod_value tod_unpack_value(const uint8_t *from) {
-#if TOD_FORMAT == TOD_Q15
-    return (tod_value)(from[0] | (unsigned)from[1] << 8);
-#else
+    if (TOD_FORMAT == TOD_Q15) {
+        return (tod_value)(from[0] | (unsigned)from[1] << 8);
+    }
     tod_value value;
     tod_frame_copy(&value, from, sizeof value);
     return value;
-#endif
 }
 
 /* Is the value at `from` within this range about 0? */
 TOD_INLINE int tod_value_fits(const uint8_t *from, tod_value range) {
-#if TOD_FORMAT == TOD_Q15
-    return (uint16_t)((unsigned)tod_unpack_value(from) + (unsigned)range) <= 2u * (unsigned)range;
-#else
-    return tod_within(tod_unpack_value(from), 0, range);
-#endif
+    const tod_value value = tod_unpack_value(from);
+    if (TOD_FORMAT == TOD_Q15) {
+        return (uint16_t)((unsigned)value + (unsigned)range) <= 2u * (unsigned)range;
+    }
+    return tod_within(value, 0, range);
 }
 
 TOD_INLINE const uint8_t *tod_values_fit(const uint8_t *from, const tod_value *range, int count) {
@@ -71,7 +70,9 @@ TOD_INLINE const uint8_t *tod_values_fit(const uint8_t *from, const tod_value *r
 
 /* Overwrite values with those at *from, and move on. Returns 0 if none of them changed. */
 TOD_INLINE unsigned tod_keep_values(const uint8_t **from, tod_value *values, int count) {
-#if TOD_FORMAT == TOD_Q15
+    if (TOD_FORMAT != TOD_Q15) {
+        return tod_frame_keep(from, values, (unsigned)count, sizeof(tod_value));
+    }
     unsigned news = 0;
     TOD_UNROLL
     for (int i = 0; i < count; ++i, *from += sizeof(tod_value)) {
@@ -81,9 +82,6 @@ TOD_INLINE unsigned tod_keep_values(const uint8_t **from, tod_value *values, int
         values[i] = value;
     }
     return news;
-#else
-    return tod_frame_keep(from, values, (unsigned)count, sizeof(tod_value));
-#endif
 }
 
 #if TOD_MAX_TARGETS > 0
@@ -158,15 +156,12 @@ TOD_INLINE uint8_t *tod_pack_message(uint8_t *to, const tod_message *message,
             to = tod_frame_pack(to, value, sizeof(tod_value));
         }
     }
-#if TOD_MAX_TARGETS > 0
-    if (message->aimed) {
-        to = tod_pack_values(to, message->goal, TOD_TARGETS);
-    }
-#endif
+    TOD_IF_TARGETS(to = message->aimed ? tod_pack_values(to, message->goal, TOD_TARGETS) : to);
     return to;
 }
 
-/* A message is the rest of its frame, with nothing left over. */
+/* A message is the rest of its frame, with nothing left over. Returns 1 if so, -1 if it says that a
+ * sensor has failed, and otherwise 0. */
 TOD_INLINE int tod_unpack_message(const uint8_t *from, const uint8_t *end, tod_message *message,
                                   const tod_law *self) {
     tod_bits sent = 0;
@@ -180,6 +175,7 @@ TOD_INLINE int tod_unpack_message(const uint8_t *from, const uint8_t *end, tod_m
         }
     }
     message->sent = (tod_mask)sent;
+    TOD_IF_TARGETS(message->aimed = 0);
     TOD_UNROLL
     for (int i = 0; i < TOD_SENSORS; ++i) {
         message->value[i] = 0;
@@ -188,132 +184,105 @@ TOD_INLINE int tod_unpack_message(const uint8_t *from, const uint8_t *end, tod_m
         if ((sent & 1u) != 0) {
             message->value[i] = tod_unpack_value(from);
             if (!tod_value_fits(from, TOD_ENTRY(sensor_range, i))) {
-                return 0;
+                return -(TOD_EQUAL(message->value[i], tod_no_reading));
             }
             from += sizeof(tod_value);
         }
     }
-#if TOD_MAX_TARGETS > 0
-    message->aimed = from != end;
-    if (message->aimed) {
-        from = tod_unpack_goal(from, message->goal, &self->aim);
+    if (TOD_TARGETS > 0 && from != end) {
+        TOD_IF_TARGETS(message->aimed = 1);
+        TOD_IF_TARGETS(from = tod_unpack_goal(from, message->goal, &self->aim));
     }
-#endif
     return from == end;
 }
 
-#if TOD_MAY_PREDICT && (TOD_FORMAT == TOD_Q15 || TOD_FORMAT == TOD_Q31)
-/* tod_advance leaves less than half a count. */
+#if TOD_MAY_PREDICT && TOD_FIXED
+/* The carries of the held values, and then of xc. Floating point has none. */
+TOD_INLINE uint8_t *tod_pack_carries(uint8_t *to, const tod_law *self) {
+    to = tod_frame_pack_all(to, self->held_carry, (unsigned)TOD_SENSORS, sizeof(tod_sum));
+    TOD_IF_STATES(
+        to = tod_frame_pack_all(to, self->state_carry, (unsigned)TOD_STATES, sizeof(tod_sum)));
+    return to;
+}
+
 TOD_API const uint8_t *tod_carries_fit(const uint8_t *from, const uint8_t *shift, int count) {
     for (int i = 0; i < count && from != 0; ++i) {
-        const tod_sum one = (tod_sum)1 << shift[i];
         tod_sum carry;
         tod_frame_copy(&carry, from, sizeof carry);
-        from = carry >= -(one >> 1) && carry < one - (one >> 1) ? from + sizeof carry : 0;
+        from = tod_is_carry(carry, shift[i]) ? from + sizeof carry : 0;
     }
     return from;
 }
+
+TOD_INLINE unsigned tod_keep_carries(const uint8_t **from, tod_law *self) {
+    unsigned news = tod_frame_keep(from, self->held_carry, (unsigned)TOD_SENSORS, sizeof(tod_sum));
+    TOD_IF_STATES(news |=
+                  tod_frame_keep(from, self->state_carry, (unsigned)TOD_STATES, sizeof(tod_sum)));
+    return news;
+}
+#define TOD_IF_CARRIES(statement) statement
+#else
+#define TOD_IF_CARRIES(statement) (void)0
 #endif
 
 TOD_INLINE uint8_t *tod_pack_state(uint8_t *to, const tod_law *self) {
-#if TOD_MAX_TARGETS > 0
-    to = tod_pack_aim(to, &self->aim);
-#endif
+    TOD_IF_TARGETS(to = tod_pack_aim(to, &self->aim));
     to = tod_pack_values(to, self->held, TOD_SENSORS + (TOD_MODEL ? TOD_STATES : 0));
-#if TOD_MAY_PREDICT
     if (TOD_MODEL) {
-#if TOD_MAX_DELAY > 0
-        for (int k = 0; k < TOD_DELAY; ++k) {
-            to = tod_pack_values(to, self->queue[k], TOD_ACTUATORS);
-        }
-#endif
-#if TOD_FORMAT == TOD_Q15 || TOD_FORMAT == TOD_Q31
-        to = tod_frame_pack_all(to, self->held_carry, (unsigned)TOD_SENSORS, sizeof(tod_sum));
-#if TOD_MAX_STATES > 0
-        to = tod_frame_pack_all(to, self->state_carry, (unsigned)TOD_STATES, sizeof(tod_sum));
-#endif
-#endif
-#if TOD_MAY_FOLLOW
-        if (TOD_FOLLOW) {
-            *to++ = self->started;
-        }
-#endif
+        to = tod_pack_values(to, &self->u[TOD_ACTUATORS], TOD_DELAY * TOD_ACTUATORS);
+        TOD_IF_CARRIES(to = tod_pack_carries(to, self));
     }
-#endif
+    if (TOD_MODEL && TOD_FOLLOW) {
+        TOD_IF_FOLLOW(*to++ = self->started);
+    }
     return to;
 }
 
 /* The sensor side's copy of the shared state. */
-TOD_INLINE uint8_t *tod_pack_twin(uint8_t *to, const tod_trigger *self) {
 #if TOD_MAY_PREDICT
+TOD_INLINE uint8_t *tod_pack_twin(uint8_t *to, const tod_trigger *self) {
     return tod_pack_state(to, &self->twin);
-#else
-#if TOD_MAX_TARGETS > 0
-    to = tod_pack_aim(to, &self->twin.aim);
-#endif
-    return tod_pack_values(to, self->twin.held, TOD_SENSORS);
-#endif
 }
+#else
+TOD_INLINE uint8_t *tod_pack_twin(uint8_t *to, const tod_trigger *self) {
+    TOD_IF_TARGETS(to = tod_pack_aim(to, &self->twin.aim));
+    return tod_pack_values(to, self->twin.held, TOD_SENSORS);
+}
+#endif
 
 TOD_INLINE const uint8_t *tod_state_fits(const uint8_t *from, const tod_law *self) {
     (void)self;
-#if TOD_MAX_TARGETS > 0
-    from = tod_aim_fits(from, &self->aim);
-#endif
+    TOD_IF_TARGETS(from = tod_aim_fits(from, &self->aim));
     from = tod_values_fit(from, TOD_K(sensor_range), TOD_SENSORS);
-#if TOD_MAY_PREDICT
     if (TOD_MODEL) {
-#if TOD_MAX_STATES > 0
-        from = tod_values_fit(from, TOD_K(state_range), TOD_STATES);
-#endif
-#if TOD_MAX_DELAY > 0
+        TOD_IF_STATES(from = tod_values_fit(from, TOD_K(state_range), TOD_STATES));
         for (int k = 0; k < TOD_DELAY; ++k) {
             from = tod_values_fit(from, TOD_K(actuator_range), TOD_ACTUATORS);
         }
-#endif
-#if TOD_FORMAT == TOD_Q15 || TOD_FORMAT == TOD_Q31
-        from = tod_carries_fit(from, TOD_K(model_shift), TOD_SENSORS);
-#if TOD_MAX_STATES > 0
-        from = tod_carries_fit(from, TOD_K(dynamics_shift), TOD_STATES);
-#endif
-#endif
-        if (TOD_FOLLOW) {
-            from = from != 0 && *from <= 1 ? from + 1 : 0;
-        }
+        TOD_IF_CARRIES(from = tod_carries_fit(from, TOD_K(model_shift), TOD_SENSORS));
+        TOD_IF_CARRIES(
+            TOD_IF_STATES(from = tod_carries_fit(from, TOD_K(dynamics_shift), TOD_STATES)));
     }
-#endif
+    if (TOD_MODEL && TOD_FOLLOW) {
+        from = from != 0 && *from <= 1 ? from + 1 : 0;
+    }
     return from;
 }
 
 /* Keep a state that fits. Returns 0 if the law had just this one. */
 TOD_INLINE unsigned tod_keep_state(const uint8_t *from, tod_law *self) {
-    const int count = TOD_SENSORS + (TOD_MODEL ? TOD_STATES : 0);
     unsigned news = 0;
-#if TOD_MAX_TARGETS > 0
-    news = tod_keep_aim(&from, self);
-#endif
-    news |= tod_keep_values(&from, self->held, count);
-#if TOD_MAY_PREDICT
+    TOD_IF_TARGETS(news = tod_keep_aim(&from, self));
+    news |= tod_keep_values(&from, self->held, TOD_SENSORS + (TOD_MODEL ? TOD_STATES : 0));
     if (TOD_MODEL) {
-#if TOD_MAX_DELAY > 0
-        for (int k = 0; k < TOD_DELAY; ++k) {
-            news |=
-                tod_frame_keep(&from, self->queue[k], (unsigned)TOD_ACTUATORS, sizeof(tod_value));
-        }
-#endif
-#if TOD_FORMAT == TOD_Q15 || TOD_FORMAT == TOD_Q31
-        news |= tod_frame_keep(&from, self->held_carry, (unsigned)TOD_SENSORS, sizeof(tod_sum));
-#if TOD_MAX_STATES > 0
-        news |= tod_frame_keep(&from, self->state_carry, (unsigned)TOD_STATES, sizeof(tod_sum));
-#endif
-#endif
-#if TOD_MAY_FOLLOW
-        if (TOD_FOLLOW) {
-            news |= tod_frame_keep(&from, &self->started, 1, 1);
-        }
-#endif
+        news |= tod_keep_values(&from, &self->u[TOD_ACTUATORS], TOD_DELAY * TOD_ACTUATORS);
+        TOD_IF_CARRIES(news |= tod_keep_carries(&from, self));
     }
-#endif
+    if (TOD_MODEL && TOD_FOLLOW) {
+        TOD_IF_FOLLOW(news |= tod_frame_keep(&from, &self->started, 1, 1));
+    }
     self->stale = 1; /* u belongs to the old held values */
     return news;
 }
+
+#undef TOD_IF_CARRIES

@@ -20,8 +20,8 @@ typedef struct {
     uint32_t overruns; /* steps that found a reset, or that more than max_lost may have been lost */
 
 #if TOD_MAX_TARGETS > 0
-    uint8_t wishing;                 /* one of TOD_WISH_* */
-    tod_value wish[TOD_MAX_TARGETS]; /* the goal that this chip's program asked for last */
+    uint8_t wishing;                      /* one of TOD_WISH_* */
+    tod_value requested[TOD_MAX_TARGETS]; /* the goal that this chip's program asked for last */
 #endif
     tod_law law;
 } tod_receiver;
@@ -39,10 +39,8 @@ TOD_INLINE void tod_receiver_start(tod_receiver *self, uint32_t boot) {
     self->ticket = 0;
     self->key = 0;
     self->message.sent = 0;
-#if TOD_MAX_TARGETS > 0
-    self->message.aimed = 0;
-    self->wishing = TOD_WISH_NONE;
-#endif
+    TOD_IF_TARGETS(self->message.aimed = 0);
+    TOD_IF_TARGETS(self->wishing = TOD_WISH_NONE);
     tod_law_init(&self->law);
     tod_frame_restart(&self->decoder);
 }
@@ -55,14 +53,14 @@ TOD_API tod_mask tod_receiver_setpoint(tod_receiver *self, const tod_value *targ
     tod_mask faults = 0;
     int valid = 0, same = 1;
     for (int t = 0; t < TOD_TARGETS; ++t) {
-        const tod_value before = open ? self->wish[t] : told != 0 ? told[t] : aim->goal[t];
+        const tod_value before = open ? self->requested[t] : told != 0 ? told[t] : aim->goal[t];
         if (tod_target_valid(aim, t, target[t])) {
-            self->wish[t] = tod_goal_of(aim, t, target[t]);
-            same &= TOD_EQUAL(self->wish[t], before);
+            self->requested[t] = tod_goal_of(aim, t, target[t]);
+            same &= TOD_EQUAL(self->requested[t], before);
             valid = 1;
         } else {
             faults = TOD_WITH(faults, TOD_K(follower)[t]);
-            self->wish[t] = before;
+            self->requested[t] = before;
         }
     }
     /* Unless all is well, the sensor's goal may be another than the law's. */
@@ -73,19 +71,42 @@ TOD_API tod_mask tod_receiver_setpoint(tod_receiver *self, const tod_value *targ
     }
     return faults;
 }
+
+/* Add to a request the goal that this chip's program asked for, if there is one. */
+TOD_INLINE uint8_t *tod_receiver_ask(tod_receiver *self, uint8_t *body, uint8_t *end) {
+    if (self->wishing == TOD_WISH_NONE) {
+        return end;
+    }
+    self->wishing = self->wishing == TOD_WISH_MET ? TOD_WISH_MET : TOD_WISH_SENT;
+    body[0] = self->wishing == TOD_WISH_MET ? TOD_LINK_REMINDER : TOD_LINK_WISH;
+    return tod_pack_values(tod_frame_pack_32(end, self->ticket), self->requested, TOD_TARGETS);
+}
+
+TOD_INLINE void tod_receiver_keep_goal(tod_receiver *self, const tod_message *message,
+                                       unsigned kind) {
+    self->message.aimed = message->aimed;
+    for (int t = 0; message->aimed && t < TOD_TARGETS; ++t) {
+        self->message.goal[t] = message->goal[t];
+    }
+    if (kind == TOD_LINK_GRANT && self->wishing == TOD_WISH_SENT) {
+        self->wishing = TOD_WISH_MET;
+    }
+}
+
+/* A request that was met lapses once the sensor's program has set another target. */
+TOD_INLINE void tod_receiver_review(tod_receiver *self) {
+    if (self->wishing == TOD_WISH_MET &&
+        !tod_same_goal(self->requested, self->law.aim.goal, TOD_TARGETS)) {
+        self->wishing = TOD_WISH_NONE;
+    }
+}
 #endif
 
 TOD_OUTLINE uint16_t tod_receiver_request(tod_receiver *self, uint8_t *reply) {
     uint8_t *const body = TOD_LINK_BODY(self->in); /* free between frames */
     uint8_t *end = tod_frame_pack_32(body + 1, self->sample);
     body[0] = TOD_LINK_REQUEST;
-#if TOD_MAX_TARGETS > 0
-    if (self->wishing != TOD_WISH_NONE) {
-        self->wishing = self->wishing == TOD_WISH_MET ? TOD_WISH_MET : TOD_WISH_SENT;
-        body[0] = self->wishing == TOD_WISH_MET ? TOD_LINK_REMINDER : TOD_LINK_WISH;
-        end = tod_pack_values(tod_frame_pack_32(end, self->ticket), self->wish, TOD_TARGETS);
-    }
-#endif
+    TOD_IF_TARGETS(end = tod_receiver_ask(self, body, end));
     return tod_frame_seal(tod_crc(tod_link_key(TOD_K(hash), 0), body, end), body, end, reply,
                           tod_longest_reply);
 }
@@ -116,24 +137,18 @@ TOD_INLINE int tod_receiver_accept(tod_receiver *self, const uint8_t *end) {
     if (!refresh && (kind != TOD_LINK_DATA || self->status == TOD_LINK_SAFE)) {
         return 0;
     }
-    const uint8_t *const rest = refresh ? tod_state_fits(body + 5, &self->law) : body + 1;
+    const uint8_t *const tail = refresh ? tod_state_fits(body + 5, &self->law) : body + 1;
     tod_message message;
-    if (rest == 0 || !tod_unpack_message(rest, end, &message, &self->law)) {
+    const int found = tail != 0 ? tod_unpack_message(tail, end, &message, &self->law) : 0;
+    if (found <= 0) {
+        self->status = found < 0 ? TOD_LINK_SAFE : self->status;
         return 0;
     }
     self->message.sent = message.sent;
     for (int i = 0; i < TOD_SENSORS; ++i) {
         self->message.value[i] = message.value[i];
     }
-#if TOD_MAX_TARGETS > 0
-    self->message.aimed = message.aimed;
-    for (int t = 0; message.aimed && t < TOD_TARGETS; ++t) {
-        self->message.goal[t] = message.goal[t];
-    }
-    if (kind == TOD_LINK_GRANT && self->wishing == TOD_WISH_SENT) {
-        self->wishing = TOD_WISH_MET;
-    }
-#endif
+    TOD_IF_TARGETS(tod_receiver_keep_goal(self, &message, kind));
     if (!self->heard) {
         self->burst = 0;
     }
@@ -173,6 +188,7 @@ TOD_API void tod_receiver_take(tod_receiver *self, uint8_t byte) {
 
 /* A step, but for its reply. */
 TOD_INLINE void tod_receiver_act(tod_receiver *self, tod_value *output) {
+    TOD_ASSERT(self->status <= TOD_LINK_SAFE && self->quiet <= TOD_K(timeout));
     ++self->sample;
     if (tod_frame_is_arriving(&self->decoder)) { /* and so it is late */
         tod_frame_restart(&self->decoder);
@@ -192,18 +208,11 @@ TOD_INLINE void tod_receiver_act(tod_receiver *self, tod_value *output) {
         self->status = TOD_LINK_DOUBT;
     }
     if (self->status == TOD_LINK_SAFE) {
-        for (int r = 0; r < TOD_ACTUATORS; ++r) {
-            output[r] = TOD_K(actuator_safe)[r];
-        }
+        tod_safe_output(&self->law, output);
     } else {
         (void)tod_control(&self->law, &self->message, output);
     }
-#if TOD_MAX_TARGETS > 0
-    if (self->wishing == TOD_WISH_MET &&
-        !tod_same_goal(self->wish, self->law.aim.goal, TOD_TARGETS)) {
-        self->wishing = TOD_WISH_NONE; /* the sensor's program has set another */
-    }
-#endif
+    TOD_IF_TARGETS(tod_receiver_review(self));
     self->message.sent = 0;
     self->heard = 0;
     self->alarmed = 0;
@@ -211,9 +220,7 @@ TOD_INLINE void tod_receiver_act(tod_receiver *self, tod_value *output) {
 
 /* The reply to a step. With `ask` it is a request, even though nothing is amiss. */
 TOD_INLINE uint16_t tod_receiver_answer(tod_receiver *self, int heard, int ask, uint8_t *reply) {
-#if TOD_MAX_TARGETS > 0
-    ask |= self->wishing >= TOD_WISH_NEW;
-#endif
+    TOD_IF_TARGETS(ask |= self->wishing >= TOD_WISH_NEW);
     if (self->status != TOD_LINK_OK) {
         ++self->unsure;
     } else if (!ask) {

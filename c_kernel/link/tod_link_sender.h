@@ -37,13 +37,9 @@ TOD_API void tod_sender_init(tod_sender *self, uint32_t boot) {
     self->ticket = tod_link_first_count(boot);
     /* Far from the controller's count, which will refuse the first frame and tell the right one. */
     self->sample = self->ticket + UINT32_C(0x80000000);
-#if TOD_MAX_TARGETS > 0 || TOD_MAY_PREDICT
-    self->alone = 1;
-#endif
-#if TOD_MAX_TARGETS > 0
-    self->aimless = 1;
-    self->granted = 0;
-#endif
+    TOD_IF_PREDICT(self->alone = 1);
+    TOD_IF_TARGETS(self->alone = self->aimless = 1);
+    TOD_IF_TARGETS(self->granted = 0);
     tod_trigger_init(&self->trigger);
     tod_frame_restart(&self->decoder);
 }
@@ -61,14 +57,14 @@ TOD_INLINE void tod_sender_grant(tod_sender *self, const uint8_t *body) {
     tod_trigger *const trigger = &self->trigger;
     tod_value goal[TOD_MAX_TARGETS] = {0};
     const int wish = body[0] == TOD_LINK_WISH;
-    const int aimless = self->aimless && tod_same_goal(trigger->wish, goal, TOD_TARGETS);
+    const int aimless = self->aimless && tod_same_goal(trigger->requested, goal, TOD_TARGETS);
     self->aimless = 0;
     self->granted = 0;
     if (body[0] != TOD_LINK_REQUEST &&
         (aimless || (wish && tod_frame_unpack_32(body + 5) == self->ticket)) &&
         tod_unpack_goal(body + 9, goal, &trigger->twin.aim) != 0) {
         for (int t = 0; t < TOD_TARGETS; ++t) {
-            trigger->wish[t] = goal[t];
+            trigger->requested[t] = goal[t];
         }
         trigger->pending = !tod_same_goal(goal, trigger->twin.aim.goal, TOD_TARGETS);
         self->granted = (uint8_t)wish;
@@ -85,16 +81,18 @@ TOD_INLINE int tod_sender_runs_ahead(const tod_sender *self) {
 
 /* No frame is accepted before the first request, so the loop starts with it. Otherwise a controller
  * that starts late would be handed a finished ramp, or a twin that has wound up on its own. */
-TOD_INLINE void tod_sender_meet(tod_sender *self, int asked) {
-    (void)self;
-    (void)asked;
 #if TOD_MAX_TARGETS > 0 || TOD_MAY_PREDICT
+TOD_INLINE void tod_sender_meet(tod_sender *self, int asked) {
     if (asked && self->alone && tod_sender_runs_ahead(self)) {
         tod_trigger_restart(&self->trigger);
     }
     self->alone = 0;
-#endif
 }
+#else
+TOD_INLINE void tod_sender_meet(const tod_sender *self, int asked) {
+    (void)self, (void)asked;
+}
+#endif
 
 TOD_INLINE int tod_sender_is_asked(const tod_sender *self, int length) {
     const uint8_t head = *TOD_LINK_BODY(self->in);
@@ -115,9 +113,7 @@ TOD_OUTLINE void tod_sender_hear(tod_sender *self) {
             self->agreed = 0;
             self->waiting = 0;
             tod_sender_meet(self, 1);
-#if TOD_MAX_TARGETS > 0
-            tod_sender_grant(self, body);
-#endif
+            TOD_IF_TARGETS(tod_sender_grant(self, body));
         }
     } else if (length == 1 && self->waiting &&
                body[0] == tod_link_head(TOD_LINK_ACK, self->sample - 1u)) {
@@ -125,6 +121,7 @@ TOD_OUTLINE void tod_sender_hear(tod_sender *self) {
         TOD_LINK_DRAFT(4 + tod_state_bytes + 1) draft;
         uint8_t *end = tod_pack_twin(tod_frame_pack_32(draft.bytes, self->ticket), &self->trigger);
         *end++ = body[0];
+        *end = 0; /* GCC takes the pointer to it for a read */
         if (tod_crc(self->key, draft.bytes, end) == tod_frame_unpack_32(body + 1)) {
             self->agreed = 1;
             self->waiting = 0;
@@ -148,16 +145,15 @@ TOD_API uint16_t tod_sender_step(tod_sender *self, const tod_value *reading, uin
     uint8_t *const body = TOD_LINK_BODY(draft);
     uint8_t *end = body + 1;
     unsigned kind = TOD_LINK_DATA;
+    TOD_ASSERT(self->agreed + self->waiting <= 1 && self->quiet < TOD_K(heartbeat));
     tod_frame_restart(&self->decoder); /* a reply that is still arriving is late */
     if (!self->agreed) {
         /* The state from before this sample, so that the law finds the trigger's E. */
         self->unconfirmed += self->waiting;
         end = tod_pack_twin(tod_frame_pack_32(end, ++self->ticket), &self->trigger);
         kind = TOD_LINK_REFRESH;
-#if TOD_MAX_TARGETS > 0
-        kind = self->granted ? TOD_LINK_GRANT : kind;
-        self->granted = 0;
-#endif
+        TOD_IF_TARGETS(kind = self->granted ? TOD_LINK_GRANT : kind);
+        TOD_IF_TARGETS(self->granted = 0);
     }
     self->faults = tod_sense(&self->trigger, reading, &self->message);
     if (kind == TOD_LINK_DATA && self->message.sent == 0 && ++self->quiet < TOD_K(heartbeat)) {
@@ -165,6 +161,7 @@ TOD_API uint16_t tod_sender_step(tod_sender *self, const tod_value *reading, uin
     }
     body[0] = tod_link_head(kind, sample);
     end = tod_pack_message(end, &self->message, &self->trigger);
+    TOD_ASSERT(end - body <= tod_longest_body);
     self->quiet = 0;
     self->agreed = 0;
     self->waiting = 1;

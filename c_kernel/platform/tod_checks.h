@@ -2,7 +2,7 @@
 
 #if !defined(TOD_HEADER_VERSION)
 #error "todkit: include the header of a design, not the kernel itself"
-#elif TOD_HEADER_VERSION < 1 || TOD_HEADER_VERSION > TOD_KERNEL_VERSION
+#elif TOD_HEADER_VERSION < 1 || TOD_HEADER_VERSION > TOD_LATEST_VERSION
 #error "todkit: the header and the kernel are of different format versions; run todkit certify -o"
 #endif
 
@@ -24,13 +24,13 @@
 #endif
 
 /* Method 16 widens only types that are narrower than float. */
-#if (TOD_FORMAT == TOD_F32 || TOD_FORMAT == TOD_F64) && defined(FLT_EVAL_METHOD)
+#if !TOD_FIXED && defined(FLT_EVAL_METHOD)
 #if FLT_EVAL_METHOD != 0 && FLT_EVAL_METHOD != 16
 #error "todkit: unexpected type widths: excess precision (on x86, use -msse2 -mfpmath=sse)"
 #endif
 #endif
 
-#if TOD_FORMAT == TOD_Q15 || TOD_FORMAT == TOD_Q31
+#if TOD_FIXED
 /* cppcheck-suppress shiftNegativeLHS */
-typedef char TOD_ID(needs_arithmetic_right_shift)[(-2 >> 1) == -1 ? 1 : -1];
+typedef char TOD_OWN(needs_arithmetic_right_shift)[(-2 >> 1) == -1 ? 1 : -1];
 #endif

@@ -12,8 +12,24 @@
 #define TOD_MOSTLY(condition) (condition)
 #endif
 
+/* One copy of a function that has several callers, or that only a rare path needs. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define TOD_OUTLINE static __attribute__((noinline, noclone, unused))
+#elif defined(__GNUC__)
+#define TOD_OUTLINE static __attribute__((noinline, unused))
+#else
+#define TOD_OUTLINE static inline
+#endif
+
+/* The same for a function that a healthy loop never calls: it is compiled to be short. */
+#if defined(__GNUC__)
+#define TOD_SELDOM TOD_OUTLINE __attribute__((cold))
+#else
+#define TOD_SELDOM TOD_OUTLINE
+#endif
+
 /* Unrolled, a short loop over channels turns the design's tables into immediate operands. */
-#if defined(__GNUC__) && __GNUC__ >= 8 && !defined(TOD_RUN_TIME_DESIGN)
+#if defined(__GNUC__) && __GNUC__ >= 8 && !defined(TOD_HOST_DESIGN)
 #define TOD_UNROLL _Pragma("GCC unroll 4")
 #else
 #define TOD_UNROLL
@@ -37,7 +53,7 @@
         step;                                                                                      \
     }
 #define TOD_OR_FIRST(i, count) ((i) < (count) ? (i) : 0) /* in range, even in dead code */
-#ifdef TOD_RUN_TIME_DESIGN
+#ifdef TOD_HOST_DESIGN
 #define TOD_IS_SHORT(count) 0
 #else
 #define TOD_IS_SHORT(count) ((count) <= 4)

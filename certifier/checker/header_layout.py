@@ -33,7 +33,7 @@ FORMATS = {
     "TOD_F64": Format("double", 0, Fraction(1, 2**53), Fraction(1, 2**1022), 2**51 - 1),
 }
 _MACROS = {
-    "HEADER_VERSION": (1, 2),
+    "HEADER_VERSION": (1, 2, 3),
     "FORMAT": tuple(FORMATS),
     "LAW": ("TOD_SINGLE", "TOD_SCHEDULED", "TOD_SWITCHING"),
     "SENSORS": range(1, 33),
@@ -48,15 +48,24 @@ _VERSION_2_MACROS = {
     "TARGETS": range(33),
     **dict.fromkeys(("SLEW", "WRAPS", "ANTIWINDUP", "FOLLOW"), (0, 1)),
 }
+_VERSION_3_MACROS = dict.fromkeys(("RELAY", "REPORTS"), (0, 1))
 
-# A header of either version has one of these if its link needs it.
+# A header of any version has one of these if its link needs it.
 _LINK_MACROS = {"TIMED": (1,), "NODES": range(1, 33)}
+
+# The constants, each a uint16_t, that a header has only with this macro.
+_TIMES = {
+    "RELAY": ("relay_window", "relay_on", "relay_off"),
+    "REPORTS": ("report_calls", "overdue"),
+}
 
 
 def read_macros(header: Mapping[str, Any]) -> dict[str, Any]:
     """The header's macros. Those that it need not have are 0."""
     macros = header["macros"]
-    expected = _MACROS | (_VERSION_2_MACROS if macros.get("HEADER_VERSION") == 2 else {})
+    version = macros.get("HEADER_VERSION")
+    expected = _MACROS | (_VERSION_2_MACROS if version in (2, 3) else {})
+    expected |= _VERSION_3_MACROS if version == 3 else {}
     expected |= {key: allowed for key, allowed in _LINK_MACROS.items() if key in macros}
     require(macros.keys() == expected.keys(), "the header has other macros than the kernel expects")
     for key, allowed in expected.items():
@@ -64,7 +73,12 @@ def read_macros(header: Mapping[str, Any]) -> dict[str, Any]:
     count = macros["GAINS"]
     counts = {"TOD_SINGLE": count == 1, "TOD_SCHEDULED": count == 2, "TOD_SWITCHING": count >= 2}
     require(counts[macros["LAW"]], "the header's law does not fit its number of gains")
-    return dict.fromkeys([*_VERSION_2_MACROS, *_LINK_MACROS], 0) | dict(macros)
+    found = dict.fromkeys([*_VERSION_2_MACROS, *_VERSION_3_MACROS, *_LINK_MACROS], 0) | dict(macros)
+    if found["REPORTS"]:
+        plain = count == 1 and not (found["MODEL"] or found["TIMED"] or found["NODES"])
+        require(plain, "reports go with one gain, no predictor and no other link")
+    require(not (found["RELAY"] and found["MODEL"]), "a predictor does not model a relay")
+    return found
 
 
 def read_tables(header: Mapping[str, Any], macros: Mapping[str, Any]) -> dict[str, Rationals]:
@@ -74,7 +88,10 @@ def read_tables(header: Mapping[str, Any], macros: Mapping[str, Any]) -> dict[st
     """
     first, added = _layouts(macros)
     layout = first | added
-    wanted = layout if macros["HEADER_VERSION"] == 2 else first
+    wanted = dict(layout if macros["HEADER_VERSION"] > 1 else first)
+    for macro, keys in _TIMES.items():
+        layout |= dict.fromkeys(keys, ("uint16_t",))
+        wanted |= dict.fromkeys(keys if macros[macro] else (), ("uint16_t",))
     used = {key for key, (_, *shape) in wanted.items() if 0 not in shape}
     require(header["constants"].keys() == used, "the header has other constants than the kernel")
     tables = {}
@@ -89,7 +106,24 @@ def read_tables(header: Mapping[str, Any], macros: Mapping[str, Any]) -> dict[st
             limits = np.iinfo(c_type.removesuffix("_t"))
             fits &= all(a == int(a) and limits.min <= a <= limits.max for a in tables[key].flat)
         require(fits, f"{key} in the header is not a {c_type}")
+    _check_times(tables, macros)
     return tables
+
+
+def _check_times(tables: Mapping[str, Rationals], macros: Mapping[str, Any]) -> None:
+    """What tod_relay.h and tod_reports.h need of their constants."""
+    if macros["RELAY"]:
+        window, on, off = (tables[key].item() for key in _TIMES["RELAY"])
+        require(min(on, off) >= 1 and on + off <= window, "the relay's times do not fit its window")
+        # A window's sum and a carry of under half that are doubled.
+        span = max(tables["actuator_high"] - tables["actuator_low"])
+        fits = 3 * window * span < FORMATS[macros["FORMAT"]].largest_sum
+        require(fits, "the relay's sum over a window could overflow")
+    if macros["REPORTS"]:
+        require(tables["report_calls"].item() >= 1, "the reporter has no heartbeat")
+        require(tables["lower"].item() == 0, "reports have no relative threshold")
+        in_time = 0 < tables["overdue"].item() <= tables["timeout"].item()
+        require(in_time, "the controller times out before a report is overdue")
 
 
 def _layouts(macros: Mapping[str, Any]) -> tuple[dict[str, tuple[Any, ...]], ...]:

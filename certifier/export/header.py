@@ -15,6 +15,8 @@ from todkit.runtime.link_timing import is_timed, link_constants
 from todkit.runtime.rounding.flashed import Flashed
 
 _FACTORS = ("gain", "dynamics", "model", "antiwindup", "follow", "rest", "feedforward")
+_TIMES = ("relay_window", "relay_on", "relay_off", "report_calls", "overdue")
+"""A header has these only if they are not 0."""
 _NOTES = {
     "sensor_offset": "Sensors: the reading at the operating point, and its largest deviation.",
     "deadband": "Trigger: a channel may be off by weight * E / 2^level_shift * |y| + deadband.",
@@ -25,7 +27,9 @@ _NOTES = {
     "sensor_min": "The ends of the valid readings, a turn if they wrap, and the ends of u.",
     "antiwindup": "What the state gains for a count cut off u, and for a jump of the held values.",
     "follower": "Set point: its sensors, the valid targets, and how far and how fast it moves.",
-    "rest": "Where the sensors rest, and what is added to u, for each count of the set point.",
+    "rest": "The readings at equilibrium, and what is added to u, for each count of the set point.",
+    "relay_window": "Relay: its window, and its least times on and off, in samples.",
+    "report_calls": "Reports: a reporter's heartbeat in calls, and the longest silence in steps.",
     "heartbeat": "Link: times in samples, and the hash that tells this design from any other.",
     "max_lost": "The longest burst that is certified, and the deadline in 65536ths of a period.",
     "can_node": "CAN: each sensor's node, the first identifier, and times in 65536ths of a period.",
@@ -57,7 +61,7 @@ def header_text(flashed: Flashed) -> str:
         "timeout": np.array(design.link.timeout),
         "hash": np.array(flashed.hash),
     }
-    timed, on_can = is_timed(design), design.link.bus == "can"
+    timed, on_can = is_timed(design), design.link.kind.slotted
     if timed:
         link |= {name: np.array(value) for name, value in link_constants(flashed).items()}
     macros = {
@@ -81,7 +85,7 @@ def header_text(flashed: Flashed) -> str:
     constants = [
         _constant(name, table, _c_type(name, flashed))
         for name, table in [*flashed.tables.items(flashed.version), *link.items(), *answers.items()]
-        if table.size
+        if table.size and (name not in _TIMES or table.item())
     ]
     if on_can:
         constants += [_constant(name, a, kind) for name, (kind, a) in can_constants(design).items()]
@@ -97,7 +101,9 @@ def header_text(flashed: Flashed) -> str:
         )
         for i, (name, unit) in enumerate(zip(names, scale.unit, strict=True))
     ]
-    source = (resources.files("todkit.certifier.export") / "templates/header.h.j2").read_text()
+    source = (resources.files("todkit.certifier.export") / "templates/header.h.j2").read_text(
+        "utf-8"
+    )
     template = jinja2.Template(
         source, trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
     )
@@ -110,7 +116,7 @@ def _c_type(name: str, flashed: Flashed) -> str:
     fmt, sensors = flashed.format, flashed.design.sensor_count
     if name.endswith("_shift") or name == "follower":
         return "uint8_t"
-    if name in ("heartbeat", "timeout", "max_lost", "clock_wait", "clock_slack"):
+    if name in ("heartbeat", "timeout", "max_lost", "clock_wait", "clock_slack", *_TIMES):
         return "uint16_t"
     if name in ("hash", "slew_share"):
         return "uint32_t"

@@ -58,6 +58,6 @@ def _run(flashed: Flashed, scale: float) -> dict[str, Array]:
     return {
         "test_reading": readings,
         "test_sent": np.array([float(sample.sent) for sample in samples]),
-        "test_output": np.array([sample.output for sample in samples]) + 0.0,
+        "test_output": np.array([sample.demand for sample in samples]) + 0.0,
         "test_target": targets,
     }

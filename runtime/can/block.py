@@ -56,7 +56,7 @@ class Block:
 
 def can_block(design: Design) -> Block:
     """Nodes with numbers are counted in rising order, and those with names as they first appear."""
-    if design.link.bus != "can":
+    if not design.link.kind.slotted:
         raise TodkitError(f'this needs a design with link.bus = "can", not "{design.link.bus}"')
     holders = design.sensors.node or design.sensors.names
     labels = list(dict.fromkeys(holders))

@@ -25,5 +25,6 @@ def bound_holds(flashed: Flashed, reading: Array, step: Controlled, flagged: int
     allowed = tables.weight * (step.level * 2.0**-tables.level_shift) * np.abs(y) + tables.deadband
     slack = 1 + (1e-15 if flashed.format.fixed else 2.0**-21)
     within = np.abs(error) <= (allowed + blur) * slack
-    exact = step.level == tables.lower or (np.abs(error) <= blur)[valid].any()
+    # The end of the range that stands for a flagged reading may be what raised E.
+    exact = step.level == tables.lower or ((np.abs(error) <= blur) | ~valid).any()
     return bool(tables.lower <= step.level <= tables.upper and within[valid].all() and exact)

@@ -42,6 +42,8 @@ class Controlled(NamedTuple):
     state: Array
     """The controller's, as the sample found it."""
     saturated: bool
+    demand: Array
+    """The output before any relay."""
 
 
 class Roles:
@@ -62,6 +64,7 @@ class Roles:
         self._step = step = ffi.new("host_can_step *")
         sizes = {
             "output": design.actuator_count,
+            "demand": design.actuator_count,
             "held": design.sensor_count,
             "centre": design.sensor_count,
             "working": len(design.followers),
@@ -101,9 +104,10 @@ class Roles:
     def control(self) -> Controlled:
         step = self._step
         lib.host_can_control(self._can, step)
-        output, held, centre, working, goal, state = (array.copy() for array in self._arrays)
+        output, demand, held, centre, working, goal, state = (a.copy() for a in self._arrays)
         return Controlled(
             output=output,
+            demand=demand,
             status=STATUSES[step.status],
             covered=bool(step.covered),
             missing=step.missing,

@@ -20,13 +20,15 @@ class Sample:
     sent: int
     """Bit i: sensor i spoke."""
     faults: int
-    """Bit i: its reading was NaN, infinite or out of range."""
+    """Bit i: its reading was NaN, infinite or out of range, or it has failed."""
     trigger_level: float
     law_level: float
     """E as the sensor side and as the controller saw it, in steps of `thresholds.unit`."""
     held: Array
     """What the law acted on: readings minus offsets and centres, then the controller's state."""
     output: Array
+    demand: Array
+    """The output before any relay."""
     aimed: bool
     """The message carried a new goal."""
     setpoint: Array
@@ -46,23 +48,20 @@ class Kernel:
 
     def setpoint(self, target: npt.ArrayLike) -> int:
         """Ask for raw targets. Bit i of the result: sensor i's is out of range, and is ignored."""
-        values = np.ascontiguousarray(target, dtype=np.float64)
-        if values.shape != (self._targets,):
-            raise TodkitError(f"expected {self._targets} targets, got shape {values.shape}")
+        values = one_for_each(target, self._targets, "targets")
         return int(lib.host_kernel_setpoint(self._kernel, doubles(values)))
 
     def step(self, reading: npt.ArrayLike) -> Sample:
         """Run one sample on raw readings."""
-        values = np.ascontiguousarray(reading, dtype=np.float64)
-        if values.shape != (self._sensors,):
-            raise TodkitError(f"expected {self._sensors} readings, got shape {values.shape}")
+        values = one_for_each(reading, self._sensors, "readings")
         width = self._shape[2]
-        output, held = np.empty(self._shape[1]), np.empty(width + self._targets)
+        output, held = np.empty((2, self._shape[1])), np.empty(width + self._targets)
         found = self._sample
         lib.host_kernel_step(self._kernel, doubles(values), doubles(output), doubles(held), found)
         levels = found.trigger_level, found.law_level
+        setpoint = bool(found.aimed), held[width:]
         return Sample(
-            found.sent, found.faults, *levels, held[:width], output, bool(found.aimed), held[width:]
+            found.sent, found.faults, *levels, held[:width], output[0], output[1], *setpoint
         )
 
 
@@ -86,6 +85,7 @@ def native_design(flashed: Flashed) -> Any:
         "wraps": features["WRAPS"],
         "unwinds": features["ANTIWINDUP"],
         "follows": features["FOLLOW"],
+        "relays": design.relay is not None,
         "heartbeat": design.link.heartbeat,
         "timeout": design.link.timeout,
         "hash": flashed.hash,
@@ -93,6 +93,13 @@ def native_design(flashed: Flashed) -> Any:
     }
     given = ffi.new("host_tables *", settings | buffers)
     return owned(lib.host_design_open(given), lib.host_design_close)
+
+
+def one_for_each(given: npt.ArrayLike, count: int, what: str) -> Array:
+    values = np.ascontiguousarray(given, dtype=np.float64)
+    if values.shape != (count,):
+        raise TodkitError(f"expected {count} {what}, got shape {values.shape}")
+    return values
 
 
 def doubles(array: Array) -> Any:

@@ -12,6 +12,8 @@ import numpy.typing as npt
 
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Actuators, Design, Sensors, expect_design
+from todkit.runtime.design.sampling import in_samples
+from todkit.runtime.design.values import written
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.rounding.channels import Channels, scale_channels, scale_ends, stated_ends
 from todkit.runtime.rounding.formats import FORMATS, Format
@@ -24,6 +26,7 @@ from todkit.runtime.rounding.thresholds import Thresholds, round_thresholds
 
 LAW_CODES = {"single": 1, "scheduled": 2, "switching": 3}
 _LONGEST_PREDICTED_DELAY = 16
+_MOST_CALLS = 2**16 - 1
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,8 @@ class Flashed:
     coarsest: tuple[str, float]
     """The gain entry that rounding changed most, and by what share."""
     version: int
-    """Of the header: 1, unless the kernel needs ends, a turn, anti-windup or a set point."""
+    """Of the header: 3 with a relay or reports, else 2 with ends, a turn, anti-windup or a set
+    point, else 1."""
     states: Channels
     """The controller's own."""
 
@@ -58,15 +62,32 @@ class Flashed:
 
     @property
     def features(self) -> dict[str, int]:
-        """The macros that a header of version 2 adds, without their TOD_."""
+        """The macros that a header has beyond those of version 1, without their TOD_."""
         design = self.design
+        third = {"RELAY": int(design.relay is not None), "REPORTS": int(design.link.kind.reporting)}
         return {
             "TARGETS": len(design.followers),
             "SLEW": int(self.tables.slew.any()),
             "WRAPS": int(self.tables.wrap.any()),
             "ANTIWINDUP": int(design.antiwindup is not None),
             "FOLLOW": int(self.tables.follow.any()),
+            **(third if self.version > 2 else {}),
         }
+
+    def raw_readings(self, counts: npt.ArrayLike) -> Array:
+        """Readings in counts, offsets included, as a converter that saturates would give them.
+
+        The sensors run along the last axis. An overshoot stays past its own end, unless the range
+        leaves the format no value there. It is then NAME_no_reading, as NaN and the infinities are.
+        """
+        fmt, tables = self.format, self.tables
+        given = np.asarray(counts, dtype=np.float64)
+        given = np.rint(given) if self.sensors.whole else given
+        if not fmt.fixed:
+            return fmt.nearest(given)
+        raw = np.clip(given, -fmt.most_counts, fmt.most_counts)
+        looks_valid = (raw != given) & (tables.sensor_min <= raw) & (raw <= tables.sensor_max)
+        return np.where(looks_valid | ~np.isfinite(given), -fmt.most_counts - 1, raw)
 
     def raw_targets(self, values: npt.ArrayLike) -> Array:
         """Targets in the plant's units, offsets included, as NAME_setpoint takes them."""
@@ -93,11 +114,7 @@ class Flashed:
         ]
         if self.version > 1:
             identity.append(list(self.features.values()))
-        if design.link.bus == "can":  # All that its identifiers and its schedule come from.
-            link = design.link
-            urgent = None if link.urgent is None else link.urgent.tolist()
-            identity.append([design.sensors.node, link.base_id, link.bitrate, urgent, link.work])
-            identity.append([design.plant.period, link.latency, link.drift, link.max_lost])
+        identity += design.link.kind.identity(design)
         return int.from_bytes(hashlib.sha256(json.dumps(identity).encode()).digest()[:4])
 
 
@@ -167,6 +184,7 @@ def round_design(design: Design) -> Flashed:
         rest_shift=law.rest.shifts if aims else np.zeros(0),
         feedforward=law.feedforward.factors,
         feedforward_shift=law.feedforward.shifts if aims else np.zeros(0),
+        **{name: np.array(float(time)) for name, time in _times(design).items()},
     )
     coarsest = _coarsest(setting, law)
     return Flashed(
@@ -175,8 +193,34 @@ def round_design(design: Design) -> Flashed:
 
 
 def _version(design: Design) -> int:
+    if design.relay is not None or design.link.kind.reporting:
+        return 3
     stated = (design.sensors.min, design.actuators.min, design.sensors.wrap, design.setpoint)
     return 1 if all(a is None for a in (*stated, design.antiwindup, design.follow)) else 2
+
+
+def _times(design: Design) -> dict[str, int]:
+    """The tables that version 3 adds."""
+    link, period = design.link, design.plant.period
+    window, on, off = design.relay or (0, 0, 0)
+    calls = overdue = 0
+    if link.kind.reporting:
+        calls = link.heartbeat_intervals
+        if calls > _MOST_CALLS:
+            raise TodkitError(
+                f"link.heartbeat is {calls:g} times link.interval, and a reporter counts to "
+                f"{_MOST_CALLS}. Use a longer interval"
+            )
+        silence = (link.max_lost + 1) * in_samples(link.heartbeat_time, period)
+        silence += in_samples(link.latency, period)
+        overdue = math.floor(silence * (1 + written(link.drift))) + 1
+    return {
+        "relay_window": window,
+        "relay_on": on,
+        "relay_off": off,
+        "report_calls": calls,
+        "overdue": overdue,
+    }
 
 
 def _raw_ends(given: Sensors | Actuators, channels: Channels, fmt: Format) -> Array:
@@ -213,4 +257,7 @@ def _deadband(design: Design, sensors: Channels, fmt: Format) -> Array:
         raise TodkitError(
             f"trigger.deadband of {design.sensors.names[i]!r} is larger than that sensor's range"
         )
+    if design.link.kind.reporting:  # Rounding up would let a larger change pass unreported.
+        counts = np.floor(counts) if sensors.whole else counts
+        return np.array([fmt.below(Fraction(a)) for a in counts])
     return fmt.nearest(counts)

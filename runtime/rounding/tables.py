@@ -32,8 +32,8 @@ class FirstTables:
 
 
 @dataclass(frozen=True)
-class Tables(FirstTables):
-    """With those that a header of version 2 adds. Every design has them all."""
+class SecondTables(FirstTables):
+    """With those that a header of version 2 adds."""
 
     sensor_min: Array
     sensor_max: Array
@@ -57,6 +57,20 @@ class Tables(FirstTables):
     feedforward: Array
     feedforward_shift: Array
 
-    def items(self, version: int = 2) -> list[tuple[str, Array]]:
-        listed = fields(FirstTables if version == 1 else Tables)
+
+@dataclass(frozen=True)
+class Tables(SecondTables):
+    """With the times that version 3 adds, which are 0 if unused. Every design has them all."""
+
+    relay_window: Array
+    relay_on: Array
+    relay_off: Array
+    """These three are in samples. The last two are the least times on and off."""
+    report_calls: Array
+    """A reporter's heartbeat, in calls."""
+    overdue: Array
+    """The most steps that the stated link lets pass between two reports."""
+
+    def items(self, version: int = 3) -> list[tuple[str, Array]]:
+        listed = fields((FirstTables, SecondTables, Tables)[version - 1])
         return [(field.name, getattr(self, field.name)) for field in listed]

@@ -136,7 +136,7 @@ def test_fast_math_and_unexpected_widths_do_not_compile(tmp_path, compiler, fmt,
 
 def test_a_header_of_another_version_does_not_compile(tmp_path):
     firmware(tmp_path, reactor())
-    edit(tmp_path / "reactor_q15.h", "TOD_HEADER_VERSION 1", "TOD_HEADER_VERSION 3")
+    edit(tmp_path / "reactor_q15.h", "TOD_HEADER_VERSION 1", "TOD_HEADER_VERSION 4")
     built = build(tmp_path, ["gcc"], "-fsyntax-only")
     assert built.returncode != 0
     assert "different format versions" in built.stderr

@@ -15,6 +15,8 @@ from todkit.runtime.errors import TodkitError
 from todkit.runtime.native.kernel import Kernel
 from todkit.runtime.rounding.flashed import round_design
 
+AMENDED = {"end", "failed", "healed"}
+
 
 def check_error_bound(flashed, deviations, sample):
     """|held - y| <= weight E |y| + deadband: exactly, or within 8 unit roundoffs in floats."""
@@ -28,19 +30,21 @@ def check_error_bound(flashed, deviations, sample):
         assert abs(y) <= tables.sensor_range[i]
 
 
-def check_run(design, samples):
+def check_run(design, samples, sick=False):
     flashed = round_design(design)
     kernel, tables, seen = Kernel(flashed), flashed.tables, Counter()
-    for reading, answer in hard_run(flashed, samples):
+    for reading, answer in hard_run(flashed, samples, sick=sick):
         if answer.target is not None:
             assert kernel.setpoint(answer.target) == answer.refused
         sample = kernel.step(reading)
         assert (sample.aimed, exact(sample.setpoint)) == (answer.aimed, answer.setpoint)
         assert (sample.sent, sample.faults) == (answer.sent, answer.faults)
-        assert sample.trigger_level == sample.law_level == answer.level
-        assert exact(sample.held) == answer.held
         assert exact(sample.output) == answer.output
-        check_error_bound(flashed, answer.y, sample)
+        if answer.case != "failed":
+            assert sample.law_level == answer.level
+            assert exact(sample.held) == answer.held
+            check_error_bound(flashed, answer.y, sample)
+        assert sample.trigger_level == sample.law_level or answer.case in AMENDED
         assert sample.sent or sample.law_level == tables.lower
         seen.update([answer.case, "tie" * answer.tie, "fault" * bool(answer.faults)])
         seen["saturated"] += any(sample.output == tables.actuator_offset + tables.actuator_high)
@@ -76,6 +80,27 @@ def test_kernel_equals_the_exact_model_with_set_points_ends_turns_and_anti_windu
     assert len(refusals) <= 1
     assert all("too coarse" in refusal for refusal in refusals)
     assert features == {*flashed.features, *LAWS, "last", "model"}
+
+
+@pytest.mark.parametrize("fmt", FORMATS)
+def test_kernel_equals_the_exact_model_with_sensors_that_fail(fmt):
+    seen = Counter()
+    for seed in range(12):
+        design = (everyday_design if seed % 2 else random_design)(seed + 40, format=fmt)
+        seen += check_run(design.replace(link={"heartbeat": 2, "timeout": 6}), 60, sick=True)
+    assert seen.keys() >= AMENDED
+
+
+@pytest.mark.parametrize("fmt", FORMATS)
+def test_kernel_equals_the_exact_model_on_a_relay(fmt):
+    for seed in range(6):
+        design = everyday_design(seed + 60, format=fmt, hold="last", ideal=False)
+        window, on, off = [(2, 1, 1), (7, 1, 1), (9, 4, 2)][seed % 3]
+        times = {"window": window / 100, "min_on": on / 100, "min_off": off / 100}
+        relay = design.replace(
+            actuators={**times, "safe": design.actuators.min}, link={"heartbeat": 2, "timeout": 6}
+        )
+        check_run(relay, 80, sick=seed >= 3)
 
 
 @pytest.mark.parametrize("fmt", FORMATS)

@@ -12,13 +12,14 @@ from cobs import cobs
 
 from support.firmware import sources_of, usable_board
 from support.tools import need
-from todkit.hil.harness.host_reference import Mirror
-from todkit.hil.harness.run import run_hil
+from todkit.hil.links import run_hil
+from todkit.hil.serial.host_reference import Mirror
 from todkit.hil.wire.device import Role
 from todkit.hil.wire.faults import Faults
 from todkit.runtime.design import Design
 from todkit.runtime.files.designs import load_example
-from todkit.runtime.link_timing import budget, least_latency
+from todkit.runtime.link_timing import budget
+from todkit.runtime.links import rules_of
 from todkit.runtime.rounding.flashed import round_design
 
 _TESTS = Path(__file__).parents[1]
@@ -76,7 +77,9 @@ def timed_reactor(period=0.01, **link):
         link=link | {"latency": period} if least else link,
     )
     return (
-        design.replace(link={"latency": least_latency(round_design(design))}) if least else design
+        design.replace(link={"latency": rules_of(design).least_latency(round_design(design))})
+        if least
+        else design
     )
 
 

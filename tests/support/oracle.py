@@ -13,6 +13,7 @@ from fractions import Fraction
 import numpy as np
 
 HALF = Fraction(1, 2)
+GLITCH = 2
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Answer:
     held: list
     output: list
     case: str
-    """The branch of the paper's rule: silent, one or urgent."""
+    """The branch of the paper's rule: silent, one or urgent. Else herald, end, failed, healed."""
     tie: bool
     aimed: bool
     setpoint: list
@@ -55,6 +56,30 @@ def mask(channels):
     return sum(1 << i for i in channels)
 
 
+class Relay:
+    """One actuator's relay, straight from its definition."""
+
+    def __init__(self, window, least_on, least_off, low, high):
+        self.window, self.low, self.high = window, low, high
+        self.counts = [0, *range(least_on, window - least_off + 1), window]
+        self.restart()
+
+    def restart(self):
+        self.demands, self.carry, self.plan = None, 0, []
+
+    def step(self, u):
+        span = self.high - self.low
+        if self.demands is None:
+            self.demands = deque([u - self.low] * self.window, self.window)
+        self.demands.append(u - self.low)
+        if not self.plan:
+            owed = sum(self.demands) + self.carry
+            on = min(self.counts, key=lambda count: (abs(owed - count * span), -count))
+            self.carry = owed - on * span
+            self.plan = [self.high] * on + [self.low] * (self.window - on)
+        return self.plan.pop(0)
+
+
 class Oracle:
     def __init__(self, flashed):
         design = flashed.design
@@ -73,6 +98,11 @@ class Oracle:
         self.earned = [HALF] * len(self.followers)
         self.centre, self.bias = list(self.held), [0] * design.actuator_count
         self.started = False
+        self.timeout, self.strikes, self.failed = design.link.timeout, 0, set()
+        self.relays = [
+            Relay(*design.relay, low, high) if design.relay else None
+            for low, high in zip(self.actuator_low, self.actuator_high, strict=True)
+        ]
 
     def aim_and_step(self, target, reading):
         refused = set()
@@ -96,8 +126,67 @@ class Oracle:
         speakers, level, case, tie = self._trigger(y)
         if aimed and not speakers:
             speakers, case = [min(y)], "herald"
+        flagged = set(range(len(self.held))) - set(y)
+        had_failed = bool(self.failed)
+        self._count(flagged)
+        faults = mask(flagged | self.failed)
+        if self.failed:
+            held, output = self.held + self.xc, self._pause()
+            return Answer(
+                mask(self.failed),
+                faults,
+                None,
+                held,
+                output,
+                "failed",
+                tie,
+                aimed,
+                self.working,
+                {},
+            )
+        ends = {i: self._end(i, float(reading[i])) for i in flagged if self.strikes > GLITCH}
+        ends = {i: self._deviation(i, end) for i, end in ends.items() if end is not None}
+        more = list(y) if had_failed else [i for i in ends if ends[i] != self.held[i]]
+        y |= ends
+        if more:
+            speakers, case = sorted({*speakers, *more}), "healed" if had_failed else "end"
+            level = self.upper if speakers[1:] else self._trigger({more[0]: y[more[0]]})[1]
         for i in speakers:
             self.held[i], self.held_rest[i] = y[i], 0
+        operands, output = self._act(level)
+        return Answer(
+            mask(speakers), faults, level, operands, output, case, tie, aimed, self.working, y
+        )
+
+    def _count(self, flagged):
+        if flagged and self.strikes == self.timeout:
+            self.failed |= flagged
+        self.strikes = clip(self.strikes + (1 if flagged else -1), 0, self.timeout)
+        if not self.strikes:
+            self.failed = set()
+
+    def _end(self, i, raw):
+        """The valid reading nearest to a flagged one, or None if that is no reading at all."""
+        limits = (np.iinfo if self.format.fixed else np.finfo)(self.format.dtype)
+        if self.wrap[i] or not limits.min < raw < limits.max + self.format.fixed:
+            return None
+        if self.ends:
+            return clip(Fraction(raw), self.sensor_min[i], self.sensor_max[i])
+        side = 1 if raw > self.sensor_offset[i] else -1
+        end = self.fl(self.sensor_offset[i] + side * self.sensor_range[i])
+        if self._valid(i, end):
+            return end
+        return self.fl(end - side * Fraction(self.format.epsilon) * abs(end))
+
+    def _pause(self):
+        self.xc = [0 if any(row) else a for row, a in zip(self.follow, self.xc, strict=True)]
+        self.started = False
+        for relay in filter(None, self.relays):
+            relay.restart()
+        return self.actuator_safe
+
+    def _act(self, level):
+        """What the law acts on, and its raw outputs."""
         if not self.started:
             self._follow([0] * len(self.held))
             self.started = True
@@ -108,11 +197,8 @@ class Oracle:
         u = [Fraction(round(a)) for a in u] if self.whole else u
         self._integrate(operands, u, cut)
         self._predict(u)
-        output = [self.fl(a + b) for a, b in zip(u, self.actuator_offset, strict=True)]
-        faults = mask(set(range(len(self.held))) - set(y))
-        return Answer(
-            mask(speakers), faults, level, operands, output, case, tie, aimed, self.working, y
-        )
+        u = [relay.step(a) if relay else a for relay, a in zip(self.relays, u, strict=True)]
+        return operands, [self.fl(a + b) for a, b in zip(u, self.actuator_offset, strict=True)]
 
     def _valid(self, i, raw):
         if self.ends or not math.isfinite(raw):
@@ -253,3 +339,42 @@ class Oracle:
                 Fraction(change) / 2 ** self.model_shift[i],
                 self.sensor_range[i],
             )
+
+
+class ReportsOracle(Oracle):
+    """The controller on the reports bus. Its `step` takes no reading."""
+
+    def __init__(self, flashed):
+        super().__init__(flashed)
+        self.now, self.heard, self.latest, self.flagged = 0, {}, {}, set()
+        self.aimed, self.enabled = set(), True
+
+    def setpoint(self, target):
+        refused = set()
+        for t, (i, raw) in enumerate(zip(self.followers, map(float, target), strict=True)):
+            if self.target_min[t] <= raw <= self.target_max[t]:
+                self.goal[t] = self._aim_at(t, self.fl(Fraction(raw) - self.sensor_offset[i]))
+                self.aimed.add(i)
+            else:
+                refused.add(i)
+        return mask(refused)
+
+    def take(self, i, raw):
+        valid = self._valid(i, raw)
+        reading = Fraction(raw) if valid else self._end(i, raw)
+        if reading is not None:
+            self.heard[i], self.latest[i] = self.now, reading
+            self.flagged = self.flagged - {i} if valid else self.flagged | {i}
+        return 0 if valid else 1 << i
+
+    def step(self):
+        """Whether the law ran, whether the step is covered, and the raw outputs."""
+        self.now += 1
+        self._count(self.flagged)
+        silence = max(self.now - self.heard.get(i, -math.inf) for i in range(len(self.held)))
+        ready = self.enabled and self.aimed == set(self.followers) and not self.failed
+        if not ready or silence > self.timeout:
+            return False, False, self._pause()
+        self._move([self._towards_goal(t) for t in range(len(self.goal))])
+        self.held = [self._deviation(i, self.latest[i]) for i in range(len(self.held))]
+        return True, silence <= self.overdue and not self.flagged, self._act(self.lower)[1]

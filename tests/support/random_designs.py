@@ -165,7 +165,7 @@ def hard_target(flashed, rng):
     return fmt.nearest(raw)
 
 
-def hard_reading(flashed, held, rng, centre=0):
+def hard_reading(flashed, held, rng, centre=0, faulty=0.15):
     """Raw readings aimed at thresholds, ties, zeros and faults, given what the trigger holds."""
     tables, fmt = flashed.tables, flashed.format
     held, reach = np.array(held, dtype=float), tables.sensor_range
@@ -191,7 +191,7 @@ def hard_reading(flashed, held, rng, centre=0):
         if rng.random() < 0.9:
             raw = np.clip(raw, tables.sensor_min, tables.sensor_max)
     raw = np.rint(raw) if flashed.sensors.whole else fmt.nearest(raw)
-    if rng.random() < 0.15:
+    if rng.random() < faulty:
         i = rng.integers(count)
         beyond = tables.sensor_offset[i] + rng.choice([-1, 1]) * (reach[i] + 1)
         if flashed.version > 1:
@@ -206,10 +206,14 @@ def hard_reading(flashed, held, rng, centre=0):
     return raw.astype(fmt.dtype).astype(float)
 
 
-def hard_run(flashed, samples, seed=0):
-    """Hard readings with the exact model's answer to each, which names any new target."""
+def hard_run(flashed, samples, seed=0, sick=False):
+    """Hard readings with the exact model's answer to each, which names any new target.
+
+    If `sick`, spells in which nearly every sample has a bad reading alternate with healthy ones.
+    """
     oracle, rng = Oracle(flashed), np.random.default_rng(seed)
-    for _ in range(samples):
+    for k in range(samples):
+        faulty = (0.95 if k % 25 >= 13 else 0.02) if sick else 0.15
         target = hard_target(flashed, rng)
-        reading = hard_reading(flashed, oracle.held, rng, oracle.centre)
+        reading = hard_reading(flashed, oracle.held, rng, oracle.centre, faulty)
         yield reading, oracle.aim_and_step(target, reading)

@@ -5,8 +5,8 @@
 
 #include "design/api.h"
 
-#define TOD_RUN_TIME_DESIGN "design/type.h"
-#define TOD_HEADER_VERSION TOD_KERNEL_VERSION
+#define TOD_HOST_DESIGN "design/type.h"
+#define TOD_HEADER_VERSION TOD_LATEST_VERSION
 #define TOD_MAX_SENSORS 32
 #define TOD_MAX_ACTUATORS 16
 #define TOD_MAX_GAINS 256
@@ -15,7 +15,8 @@
 #define TOD_MAX_TARGETS 32
 #define TOD_MAY_PREDICT 1
 #define TOD_MAY_FOLLOW 1
-#define TOD_MAY_HAVE_ENDS 1
+#define TOD_MAY_RELAY 1
+#define TOD_REPORTS 1
 #define TOD_TIMED 1
 #define TOD_WIDE_RATIOS 1
 #define TOD_WIDE_GAINS 1
@@ -33,6 +34,7 @@
 #define TOD_GAINS TOD_K(gains)
 #define TOD_STATES TOD_K(states)
 #define TOD_DELAY TOD_K(delay)
+#define TOD_RELAY TOD_K(relays)
 /* A file may fix these six at 0 first, for speed on designs that use none. */
 #ifndef TOD_ENDS
 #define TOD_ENDS TOD_K(ends)

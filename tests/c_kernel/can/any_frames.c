@@ -12,7 +12,7 @@ static void NAME(scramble)(NAME(value) * values, int count) {
         for (unsigned k = 0; k < sizeof *values; ++k) {
             ((uint8_t *)&values[i])[k] = (uint8_t)NAME(draw)();
         }
-        if (NAME(draw)() % 2 == 0) {
+        if (NAME(draw)() % 8 != 0) { /* or the sensors would fail, and the law never run */
             values[i] = NAME(sensor_offset)[i];
         }
     }

@@ -27,7 +27,7 @@ def assert_bound(bench, step):
     slack = 1 if bench.flashed.format.fixed else 1 + Fraction(8, 2**24)
     level = Fraction(step.level) / 2 ** int(tables.level_shift)
     assert tables.lower <= step.level <= tables.upper
-    exact = False
+    exact = bench.flagged != 0  # An end of the range may stand for a flagged reading.
     for i, reading in enumerate(bench.reading):
         if not bench.flagged >> i & 1:
             kind = bench.flashed.format.dtype.type

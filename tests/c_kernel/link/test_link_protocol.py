@@ -154,7 +154,7 @@ def test_half_a_frame_spoils_its_own_sample_only():
     ("fmt", "kind", "payload"),
     [
         ("q15", DATA, struct.pack("<Bh", 1, 1025)),
-        ("q15", DATA, struct.pack("<Bhh", 3, 5, -32768)),
+        ("q15", DATA, struct.pack("<Bhh", 3, 5, -32767)),
         ("q15", DATA, struct.pack("<Bh", 0b101, 5)),
         ("q15", DATA, b"\0"),
         ("q15", DATA, struct.pack("<Bh", 3, 5)),
@@ -163,7 +163,7 @@ def test_half_a_frame_spoils_its_own_sample_only():
         ("q15", REFRESH, struct.pack("<IhhBh", 9, 5, 5, 1, 1025)),
         ("q15", REFRESH, struct.pack("<Ih", 9, 5)),
         ("q15", ACK, b""),
-        ("q31", DATA, struct.pack("<Bi", 1, -(2**31))),
+        ("q31", DATA, struct.pack("<Bi", 1, 1 - 2**31)),
         ("f32", DATA, struct.pack("<Bf", 1, math.nan)),
         ("f64", REFRESH, struct.pack("<Idd", 9, 5, math.inf)),
     ],

@@ -8,11 +8,11 @@ import pytest
 from support.link import ROUGH, small_design
 from support.random_designs import random_design
 
-from todkit.hil.harness.host_reference import Mirror
-from todkit.hil.harness.loop import Loop
 from todkit.hil.harness.plant import SimulatedPlant
 from todkit.hil.harness.result import RECOVERY_BOUND
 from todkit.hil.harness.tally import Tally
+from todkit.hil.serial.host_reference import Mirror
+from todkit.hil.serial.loop import Loop
 from todkit.hil.wire.device import Role
 from todkit.hil.wire.faults import Faults
 from todkit.hil.wire.network import Network

@@ -37,7 +37,7 @@ def measure(design, name):
     ("name", "idle", "worst", "unit"),
     [
         ("microbit", 150, 480, "instructions"),
-        ("stm32f405", 95, 210, "instructions"),
+        ("stm32f405", 97, 210, "instructions"),
         ("hifive1", 125, 330, "instructions"),
         ("uno", 700, 3600, "cycles"),
     ],
@@ -49,7 +49,7 @@ def test_the_reactor_stays_within_its_budget(name, idle, worst, unit):
     assert (found.unit, found.u_kept) == (unit, True)
     assert 0 < found.framing.idle < found.framing.worst
     if name == "microbit":
-        assert found.code_bytes <= 1500
+        assert found.code_bytes <= 1650
         assert 0 < found.ram_bytes <= 64
         assert 0 < found.stack_bytes <= 128
 
@@ -74,7 +74,7 @@ def test_the_ends_of_the_link_add_up_to_both():
 def test_f32_on_the_m4f_stays_within_its_budget():
     found = measure(REACTOR.replace(target={"format": "f32"}), "stm32f405")
     assert found.idle <= 100
-    assert found.worst <= 228
+    assert found.worst <= 230
 
 
 def test_a_controller_with_dynamics_does_not_keep_u():

@@ -14,7 +14,7 @@ typedef struct {
     double level; /* the E that picked the gain */
     /* `state` is as the sample found it, and `goal` is the one in force, which is left as it was
      * while a new one waits. The others are what the law acted on. */
-    double output[16], state[32], held[32], centre[32], working[32], goal[32];
+    double output[16], demand[16], state[32], held[32], centre[32], working[32], goal[32];
 } host_can_step;
 
 void *host_can_open(const void *design, const host_can_constants *constants);

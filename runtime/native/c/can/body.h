@@ -69,7 +69,7 @@ static uint32_t TOD_ID(can_sense)(void *object, int node, const double *reading)
     tod_node *const self = &((TOD_ID(can) *)object)->nodes[node];
     tod_value y[TOD_MAX_SENSORS] = {0};
     for (int i = 0; i < TOD_SENSORS; ++i) {
-        y[i] = TOD_ID(reading_of)(reading[i]);
+        y[i] = TOD_ID(sensed)(self->design, i, reading[i]);
     }
     return tod_node_step(self, y);
 }
@@ -109,7 +109,8 @@ static void TOD_ID(can_control)(void *object, host_can_step *step) {
     step->saturated = 0;
     for (int r = 0; r < TOD_ACTUATORS; ++r) {
         step->output[r] = u[r];
-        step->saturated |= tod_saturated(&self->law, r) != 0;
+        step->demand[r] = TOD_ID(demand)(&self->law, r, self->status != TOD_LINK_SAFE);
+        step->saturated |= TOD_ID(saturated)(&self->law, r);
     }
     for (int i = 0; i < TOD_SENSORS; ++i) {
         step->held[i] = self->law.held[i];

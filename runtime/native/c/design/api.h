@@ -3,7 +3,7 @@
 typedef struct {
     int format, law, predicts, whole_outputs;
     int sensors, actuators, gains, states, delay;
-    int ends, targets, slews, wraps, unwinds, follows;
+    int ends, targets, slews, wraps, unwinds, follows, relays;
     int heartbeat, timeout, max_lost, clock_wait, clock_slack;
     uint32_t hash;
     const double *lower, *upper, *level_shift, *blend_shift, *breakpoint;
@@ -15,6 +15,7 @@ typedef struct {
     const double *antiwindup, *follow, *follow_shift;
     const double *follower, *target_min, *target_max, *working_low, *working_high;
     const double *slew, *slew_share, *rest, *rest_shift, *feedforward, *feedforward_shift;
+    const double *relay_window, *relay_on, *relay_off, *report_calls, *overdue;
 } host_tables;
 
 /* Copy the tables into the types of their format. Null if memory is short. */

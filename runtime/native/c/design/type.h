@@ -2,8 +2,9 @@
 typedef struct {
     int format, law, predicts, whole_outputs;
     int sensors, actuators, gains, states, delay;
-    int ends, targets, slews, wraps, unwinds, follows;
+    int ends, targets, slews, wraps, unwinds, follows, relays;
     uint16_t heartbeat, timeout, max_lost, clock_wait, clock_slack;
+    uint16_t relay_window, relay_on, relay_off, report_calls, overdue;
     uint32_t hash;
     uint8_t level_shift, blend_shift;
     tod_level lower, upper;

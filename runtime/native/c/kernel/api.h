@@ -8,7 +8,7 @@ typedef struct {
 void *host_kernel_open(const void *design);
 void host_kernel_close(void *kernel);
 uint32_t host_kernel_setpoint(void *kernel, const double *target);
-/* `held` receives what the law acts on in this sample, then the controller's state, and then the
- * working set point. */
+/* `output` receives the outputs, and then the same before any relay. `held` receives what
+ * the law acts on in this sample, then the controller's state, and then the working set point. */
 void host_kernel_step(void *kernel, const double *reading, double *output, double *held,
                       host_sample *sample);

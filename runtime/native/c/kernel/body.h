@@ -23,6 +23,12 @@ static void *TOD_ID(design_open)(const host_tables *from) {
     to->wraps = from->wraps;
     to->unwinds = from->unwinds;
     to->follows = from->follows;
+    to->relays = from->relays;
+    to->relay_window = (uint16_t)*from->relay_window;
+    to->relay_on = (uint16_t)*from->relay_on;
+    to->relay_off = (uint16_t)*from->relay_off;
+    to->report_calls = (uint16_t)*from->report_calls;
+    to->overdue = (uint16_t)*from->overdue;
     to->heartbeat = (uint16_t)from->heartbeat;
     to->timeout = (uint16_t)from->timeout;
     to->max_lost = (uint16_t)from->max_lost;
@@ -106,7 +112,7 @@ static void TOD_ID(kernel_step)(void *object, const double *reading, double *out
     tod_value u[TOD_MAX_ACTUATORS];
     tod_message message;
     for (int i = 0; i < design->sensors; ++i) {
-        y[i] = TOD_ID(reading_of)(reading[i]);
+        y[i] = TOD_ID(sensed)(design, i, reading[i]);
     }
     sample->trigger_level = tod_trigger_level(&kernel->trigger, y);
     sample->faults = tod_sense(&kernel->trigger, y, &message);
@@ -126,7 +132,9 @@ static void TOD_ID(kernel_step)(void *object, const double *reading, double *out
         *held++ = ready.aim.working[t];
     }
     sample->faults |= tod_control(&kernel->law, &message, u);
+    const int ran = kernel->trigger.watch.failed == 0;
     for (int r = 0; r < design->actuators; ++r) {
         output[r] = u[r];
+        output[design->actuators + r] = TOD_ID(demand)(&kernel->law, r, ran);
     }
 }

@@ -13,8 +13,9 @@ typedef struct {
     uint32_t next_step;
     int length;
     uint8_t frame[8192];
-    /* The controller's state as the sample found it, and its set point as the sample left it. */
-    double output[16], state[32], goal[32], working[32];
+    /* The controller's state as the sample found it, and its set point as the sample left it.
+     * `demand` is the output before any relay. */
+    double output[16], demand[16], state[32], goal[32], working[32];
 } host_link_step;
 
 void *host_link_open(const void *design);

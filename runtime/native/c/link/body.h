@@ -76,7 +76,7 @@ static void TOD_ID(link_sense)(void *object, const uint8_t *bytes, int count, co
     const tod_design *const design = link->law.design;
     tod_value y[TOD_MAX_SENSORS] = {0};
     for (int i = 0; i < design->sensors; ++i) {
-        y[i] = TOD_ID(reading_of)(reading[i]);
+        y[i] = TOD_ID(sensed)(design, i, reading[i]);
     }
     const int alone = link->sender.alone;
     for (int i = 0; i < count; ++i) {
@@ -84,9 +84,10 @@ static void TOD_ID(link_sense)(void *object, const uint8_t *bytes, int count, co
     }
     if (alone && !link->sender.alone && tod_sender_runs_ahead(&link->sender)) {
         tod_trigger_init(&link->trigger); /* the loop starts with the first request */
+        link->trigger.watch = link->sender.trigger.watch;
     }
     /* A target may come from either chip. That it is the right one is checked at the law. */
-    memcpy(link->trigger.wish, link->sender.trigger.wish, sizeof link->trigger.wish);
+    memcpy(link->trigger.requested, link->sender.trigger.requested, sizeof link->trigger.requested);
     link->trigger.pending = link->sender.trigger.pending;
     step->length = tod_sender_step(&link->sender, y, step->frame);
     step->unconfirmed = link->sender.unconfirmed;
@@ -104,7 +105,9 @@ static int TOD_ID(link_matches)(const tod_receiver *receiver, const tod_value *u
     const tod_design *const design = law->design;
     const size_t size = sizeof u[0], targets = (size_t)design->targets * size;
     tod_value ideal[TOD_MAX_ACTUATORS];
-    (void)tod_control(law, message, ideal);
+    if (tod_tells_failure(message, tod_control(law, message, ideal))) {
+        return receiver->status == TOD_LINK_SAFE;
+    }
     return receiver->status != TOD_LINK_SAFE &&
            memcmp(u, ideal, (size_t)design->actuators * size) == 0 &&
            memcmp(receiver->law.held, law->held,
@@ -133,7 +136,8 @@ static void TOD_ID(link_after)(TOD_ID(link) * link, const tod_value *u, host_lin
     step->saturated = 0;
     for (int r = 0; r < design->actuators; ++r) {
         step->output[r] = u[r];
-        step->saturated |= tod_saturated(&receiver->law, r) != 0;
+        step->demand[r] = TOD_ID(demand)(&receiver->law, r, step->status != TOD_LINK_SAFE);
+        step->saturated |= TOD_ID(saturated)(&receiver->law, r);
     }
     for (int t = 0; t < design->targets; ++t) {
         step->goal[t] = receiver->law.aim.goal[t];
