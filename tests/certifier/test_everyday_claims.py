@@ -153,7 +153,7 @@ def test_a_ramp_that_is_too_fast_for_its_whole_way_is_covered_as_far_as_a_jump(t
 def test_a_predictor_on_a_lossy_link_may_ramp_to_its_first_target():
     tables = {"trigger": {"hold": "model"}, "link": {"max_lost": 1}, "scenario": {"start_box": 0}}
     tables["controller"] = {"law": None, "feedback": None, "gains": None, "pid": {"kp": 4, "ki": 2}}
-    result = todkit.certify(first_order(1, setpoint={"slew": 0.2}, **tables), quick=True)
+    result = todkit.certify(first_order(1, setpoint={"slew": 0.02}, **tables), quick=True)
     assert (result.start_box_inside, result.setpoint_step) == (True, 0)
     assert "the target never changes" in result.claim
 

@@ -2,7 +2,7 @@
 
 The cycle's first state is then reached again and again, so no proof that knows only those bounds
 can give a smaller figure. Floating point proposes the states. What each step misses by is computed
-exactly, and the decay rate's proof bounds how far that puts them from the true cycle: (15).
+exactly, and the decay rate's proof bounds how far that puts them from the true cycle: (16).
 """
 
 from collections.abc import Mapping, Sequence
