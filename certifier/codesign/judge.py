@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from todkit.certifier.codesign.difficulty import Difficulty
 from todkit.certifier.codesign.requirements import Limits
 from todkit.certifier.codesign.trials import Proof, Trial
+from todkit.certifier.search.difficulty import Difficulty
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
 from todkit.runtime.simulation.monte_carlo import Simulation

@@ -10,12 +10,12 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from todkit.certifier.codesign.cases import Case, deciding, worst
-from todkit.certifier.codesign.difficulty import Difficulty, gauge_of, saturates_throughout
 from todkit.certifier.codesign.judge import first_judge
 from todkit.certifier.codesign.requirements import Requirements
 from todkit.certifier.codesign.space import Space, space_around
 from todkit.certifier.codesign.starts import openings, variants
 from todkit.certifier.codesign.trials import Bench, Proof, Trial, measure, prove, within
+from todkit.certifier.search.difficulty import Difficulty, gauge_of, saturates_throughout
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
 from todkit.runtime.rounding.flashed import round_design

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from todkit.certifier.search.difficulty import levels, only_lower_counts
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
 from todkit.runtime.errors import TodkitError
@@ -220,18 +221,6 @@ def typical_readings(design: Design) -> Signal:
     size = float(np.sqrt((x**2).sum(axis=1).mean())) or 1.0
     readings = np.sqrt(((x @ design.plant.C.T) ** 2).mean(axis=0))
     return Signal(np.where(readings > 0, readings, size), size)
-
-
-def only_lower_counts(design: Design) -> bool:
-    """With one sensor and one gain, `upper` changes nothing."""
-    return design.sensor_count == 1 and design.controller.law == "single"
-
-
-def levels(design: Design) -> Array:
-    """`lower`, then any breakpoints and `upper`, where that counts."""
-    if only_lower_counts(design):
-        return np.array([design.trigger.lower])
-    return np.array([design.trigger.lower, *design.controller.breakpoints, design.trigger.upper])
 
 
 def with_levels(design: Design, wanted: Array) -> Design:

@@ -7,16 +7,15 @@ from contextlib import suppress
 import numpy as np
 from scipy import linalg
 
-from todkit.certifier.codesign.difficulty import Gauge, gauge_of
 from todkit.certifier.codesign.result import Origin
 from todkit.certifier.codesign.space import (
-    levels,
     scaled,
     shortened,
     with_counted_deadbands,
     with_levels,
 )
 from todkit.certifier.codesign.trials import measure, prove
+from todkit.certifier.search.difficulty import Gauge, gauge_of, levels
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
 from todkit.runtime.errors import TodkitError

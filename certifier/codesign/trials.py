@@ -10,14 +10,15 @@ import numpy as np
 
 from todkit.certifier.certify import Certification, certified
 from todkit.certifier.codesign.cases import Case, worst
-from todkit.certifier.codesign.difficulty import (
+from todkit.certifier.codesign.space import Space, with_levels
+from todkit.certifier.search.difficulty import (
     Difficulty,
     Gauge,
     difficulty_of,
     gauge_of,
+    levels,
     saturates_throughout,
 )
-from todkit.certifier.codesign.space import Space, levels, with_levels
 from todkit.certifier.search.plan import plan
 from todkit.certifier.solver.numerics import NUMERICAL
 from todkit.runtime.arrays import Array

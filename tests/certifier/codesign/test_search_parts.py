@@ -5,12 +5,12 @@ import pytest
 from scipy import linalg
 
 from todkit.certifier.codesign.cases import cases_of
-from todkit.certifier.codesign.difficulty import Difficulty, gauge_of, saturates_throughout
 from todkit.certifier.codesign.judge import first_judge
 from todkit.certifier.codesign.requirements import Requirements
 from todkit.certifier.codesign.space import space_around, with_counted_deadbands
 from todkit.certifier.codesign.starts import first_design, regulators
 from todkit.certifier.codesign.trials import Proof, Trial, measure, prove, within
+from todkit.certifier.search.difficulty import Difficulty, gauge_of, saturates_throughout
 from todkit.runtime.design import Design
 from todkit.runtime.files.designs import load_example
 from todkit.runtime.simulation.monte_carlo import Simulation, simulate

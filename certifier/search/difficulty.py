@@ -1,4 +1,4 @@
-"""Estimates of how hard a design will be to certify. They steer the search, and prove nothing."""
+"""Estimates of how hard a design will be to certify. They steer searches, and prove nothing."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from todkit.certifier.codesign.space import levels
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
 from todkit.runtime.margins import waits
@@ -46,7 +45,7 @@ class Difficulty:
     windup: float = 0.0
     """The circle criterion's figure for saturation. Below 1, no start is too far."""
     changes: float = 0.0
-    """The part of `errors` that jumps between gains make, and that lower thresholds do not cure."""
+    """The part of `errors` that lower thresholds do not cure: changes of gain, a report's age."""
 
     def lowered(self, errors: float) -> tuple[float, "Difficulty"]:
         """The factor on all thresholds that brings `errors` down to this, and the result.
@@ -114,10 +113,11 @@ def _channels(design: Design, table: str) -> Channels:
 def difficulty_of(design: Design, gauge: Gauge) -> Difficulty:
     gains, weight = design.controller.gains, design.trigger.weight
     tops = levels(design)[-len(gains) :]  # the highest E at which each gain acts alone
+    age = _report_age(design)
     modes = list(zip(gains, tops, strict=True))
     if design.controller.law == "scheduled":
         modes.insert(1, ((gains[0] + gains[1]) / 2, np.mean(tops)))
-    radius = errors = ranges = bound = slowest = windup = saturated = 0.0
+    radius = errors = ranges = bound = slowest = windup = saturated = changes = 0.0
     for plant in gauge.plants:
         loops = [(linear_loop(design, K, plant), top) for K, top in modes]
         for loop, top in loops:
@@ -131,6 +131,10 @@ def difficulty_of(design: Design, gauge: Gauge) -> Difficulty:
             for step, held, roots, _ in rounds:
                 response = _response(step, held, weight[:, None] * loop.C, roots)
                 errors = max(errors, top * _scaled_peak(response))
+            if age:
+                changes = max(
+                    changes, age * _scaled_peak(_difference(loop, loop.held, loop.C, poles))
+                )
             ranges = max(ranges, _range_share(design, gauge, loop, top))
             if gauge.bounded:
                 bound = max(bound, _pushed(design, gauge, loop, plant, poles))
@@ -143,12 +147,34 @@ def difficulty_of(design: Design, gauge: Gauge) -> Difficulty:
                 saturated = max(saturated, top * weight[0] * _saturated_peak(G))
     if radius >= 1:
         return Difficulty(float(radius), np.inf, np.inf)
-    bound /= max(1 - errors, _LEAST_MARGIN)
+    bound /= max(1 - errors - changes, _LEAST_MARGIN)
     errors = max(errors, saturated)
-    changes = _gain_changes(design, gauge) if len(gains) > 1 else 0.0
+    changes = _gain_changes(design, gauge) if len(gains) > 1 else changes
     errors = (errors**4 + changes**4) ** 0.25
     slowness = -1 / math.log(max(slowest, 1e-300))
     return Difficulty(*map(float, (radius, errors, ranges, bound, slowness, windup, changes)))
+
+
+def only_lower_counts(design: Design) -> bool:
+    """With one sensor and one gain, `upper` changes nothing."""
+    return design.sensor_count == 1 and design.controller.law == "single"
+
+
+def levels(design: Design) -> Array:
+    """`lower`, then any breakpoints and `upper`, where that counts."""
+    if only_lower_counts(design) or design.link.kind.reporting:
+        return np.array([design.trigger.lower])
+    return np.array([design.trigger.lower, *design.controller.breakpoints, design.trigger.upper])
+
+
+def _report_age(design: Design) -> float:
+    """The gain from y's change over a sample to what a held report lags by, beyond the deadband.
+
+    A change waits for an interval, and one that is lost stays in the error for whole heartbeats.
+    """
+    link = design.link
+    lost = link.max_lost * math.sqrt(link.heartbeat_time / link.interval)
+    return link.kind.reporting * (1 + lost) * link.interval / design.plant.period
 
 
 def _with_burst(
@@ -198,6 +224,13 @@ def _response(A: Array, B: Array, C: Array, poles: _Complex) -> npt.NDArray[np.c
     )
 
 
+def _difference(
+    loop: LinearLoop, B: Array, C: Array, poles: _Complex
+) -> npt.NDArray[np.complex128]:
+    """The response times z - 1."""
+    return C @ B + _response(loop.A, B, C @ (loop.A - np.eye(len(B))), poles)
+
+
 def _scaled_peak(G: npt.NDArray[np.complex128]) -> float:
     """The peak gain under a diagonal scaling of the channels, as diagonal multipliers allow."""
     if G.shape[1] == 1:
@@ -241,9 +274,11 @@ def _headroom(channels: Channels, design: Design) -> Array:
 def _pushed(
     design: Design, gauge: Gauge, loop: LinearLoop, plant: DelayedPlant, poles: _Complex
 ) -> float:
-    """How far deadband, noise, rounding and loads push the followers, or else the state."""
+    """How far held errors, rounding, loads and a relay push the followers, or else the state."""
     sensors, actuators = gauge.sensors, gauge.actuators
-    blind = design.trigger.deadband + design.sensors.noise + sensors.whole * sensors.unit / 2
+    lost = design.link.max_lost * design.link.kind.reporting
+    noise = design.sensors.noise + sensors.whole * sensors.unit / 2
+    blind = (lost + 1) * design.trigger.deadband + (2 * lost + 1) * noise
     pushes = [loop.held * blind, _padded(plant.B, loop) * (actuators.whole * actuators.unit / 2)]
     loads, E = design.disturbance, _padded(plant.E, loop)
     pushes += [E if loads is None else E * loads.varying]
@@ -254,6 +289,9 @@ def _pushed(
     moving = response[:, :, : response.shape[2] - E.shape[1]].max(axis=0).sum(axis=1)
     if loads is not None:
         moving += response[0, :, -E.shape[1] :] @ np.maximum(-loads.lowest, loads.highest)
+    if design.relay is not None:  # The sum of its error is at most a quarter of range times window.
+        most = (actuators.high - actuators.low) * actuators.unit * design.relay.window / 4
+        moving += np.abs(_difference(loop, _padded(plant.B, loop), seen, poles)).max(axis=0) @ most
     return float(np.linalg.norm(moving))
 
 
