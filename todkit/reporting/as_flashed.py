@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from todkit.runtime.arrays import Array
-from todkit.runtime.design import Pid
 from todkit.runtime.margins import applied_gains
 from todkit.runtime.rounding.flashed import Flashed
 
@@ -16,8 +15,8 @@ class AsFlashed:
     deadband: Array
     gains: Array
     """K as the design file gives it, without the sign of the feedback."""
-    pid: dict[str, float] | None
-    """The keys of `controller.pid` that these numbers amount to."""
+    pids: list[dict[str, float]]
+    """For each PID, the keys of `controller.pid` that these numbers amount to."""
 
 
 def as_flashed(flashed: Flashed) -> AsFlashed:
@@ -28,29 +27,29 @@ def as_flashed(flashed: Flashed) -> AsFlashed:
         weight=thresholds.weight * 2.0**-thresholds.shift / thresholds.unit,
         deadband=tables.deadband * flashed.sensors.unit,
         gains=design.sign * counts * flashed.actuators.unit[:, None] / flashed.sensors.unit + 0.0,
-        pid=None if design.controller.pid is None else _pid(flashed, design.controller.pid),
+        pids=[_pid(flashed, loop) for loop in range(len(design.controller.pids))],
     )
 
 
-def _pid(flashed: Flashed, given: Pid) -> dict[str, float]:
+def _pid(flashed: Flashed, loop: int) -> dict[str, float]:
     """The inverse of the PID's realisation. The units of its states cancel."""
     design, tables = flashed.design, flashed.tables
-    period, sensor, actuator = (
-        design.plant.period,
-        flashed.sensors.unit[0],
-        flashed.actuators.unit[0],
-    )
-    direct, *from_state = -tables.gain[0, 0] * 2.0 ** -tables.gain_shift[0, 0] * actuator / sensor
-    scale = 2.0**-tables.dynamics_shift
-    found = {"kp": direct}
+    pids, period, sensors = design.controller.pids, design.plant.period, design.sensor_count
+    given, first = pids[loop], sum(bool(pid.ki) + bool(pid.kd) for pid in pids[:loop])
+    integral, filtered = first, first + bool(given.ki)
+    per_count = flashed.actuators.unit[loop] / flashed.sensors.unit[loop]
+    gain = -applied_gains(flashed)[0, loop] * per_count
+    scale = 2.0 ** -tables.dynamics_shift[:, None]
+    dynamics, from_state = tables.dynamics * scale, gain[sensors:]
+    found = {"kp": gain[loop]}
     if given.ki:
-        found["ki"] = from_state[0] * tables.dynamics[0, 0] * scale[0] / period
+        found["ki"] = from_state[integral] * dynamics[integral, loop] / period
     if given.kd:
-        taken, share = tables.dynamics[-1, 0] * scale[-1], -tables.dynamics[-1, -1] * scale[-1]
-        slope = -from_state[-1] * taken / share
-        found |= {"kp": direct - slope, "kd": slope * period / share}
+        share = -dynamics[filtered, sensors + filtered]
+        slope = -from_state[filtered] * dynamics[filtered, loop] / share
+        found |= {"kp": gain[loop] - slope, "kd": slope * period / share}
         found["filter"] = period / share - period
     if given.ki:
-        unwound = from_state[0] * sensor / actuator * tables.antiwindup[0, 0] * scale[0]
+        unwound = from_state[integral] / per_count * (tables.antiwindup * scale)[integral, loop]
         found["antiwindup"] = -unwound / period
     return {key: float(value) + 0.0 for key, value in found.items()}

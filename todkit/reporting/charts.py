@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from todkit.reporting.findings import Findings
 from todkit.reporting.tradeoff import Tradeoff
+from todkit.runtime.margins import nyquist_curves
 from todkit.runtime.plots.bars import draw_simulations
 from todkit.runtime.plots.bounds import draw_regions
 from todkit.runtime.plots.canvas import (
@@ -23,8 +24,10 @@ from todkit.runtime.plots.canvas import (
     RED,
     WIDTH,
     narrow,
+    state_labels,
     tidy,
 )
+from todkit.runtime.plots.nyquist import draw_nyquist
 from todkit.runtime.plots.run import draw_run, draw_steps
 
 _PHONE_WIDTH = 3.7
@@ -55,9 +58,12 @@ def draw_charts(findings: Findings) -> dict[str, Chart]:
     tradeoff = findings.tradeoff
     charts = {}
     if findings.run.steps:
-        charts["steps"] = _chart(lambda f: draw_steps(f, findings.run, beside))
+        charts["steps"] = _chart(lambda f: draw_steps(f, findings.run, beside, findings.other_runs))
     if not findings.run.steps or design.sensor_count > 1:
         charts["run"] = _chart(lambda f: draw_run(f, findings.run, beside, proof.ultimate_bound))
+    if (margins := findings.margins) is not None:
+        curves = nyquist_curves(proof.flashed)
+        charts["nyquist"] = _chart(lambda f: draw_nyquist(f, curves, margins.peak_sensitivity))
     if not all(result.diverged for result in compared.values()):
         charts["traffic"] = _chart(lambda f: draw_simulations(f, compared))
     if sum(not point.simulation.diverged for point in tradeoff.points) > 1:
@@ -68,7 +74,9 @@ def draw_charts(findings: Findings) -> dict[str, Chart]:
         and (proof.readings_proven or not proof.any_start)
     ):
         box = design.scenario.start_box
-        charts["regions"] = _chart(lambda f: draw_regions(f, settled, region, box))
+        charts["regions"] = _chart(
+            lambda f: draw_regions(f, settled, region, box, state_labels(design))
+        )
     return charts
 
 

@@ -8,19 +8,19 @@ import numpy as np
 from todkit.certifier.certify import Certification, certify
 from todkit.reporting.bus_load import BusLoad, bus_load
 from todkit.reporting.tradeoff import Tradeoff, sweep
-from todkit.reporting.traffic import Traffic, serial_traffic
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
-from todkit.runtime.errors import TodkitError
-from todkit.runtime.progress import Progress, warn
+from todkit.runtime.margins import Margins, margins
+from todkit.runtime.progress import Progress
 from todkit.runtime.simulation.baselines import Baselines, simulate_baselines
 from todkit.runtime.simulation.monte_carlo import Simulation, simulate
 from todkit.runtime.simulation.trajectory import Trajectory, trajectory
 
 _RUNS = (1000, 300, 100, 30, 10, 3)
-_WORK = 3e9
+_WORK = 3e8
 """Roughly, the multiplications in one Monte Carlo. Long scenarios get fewer runs."""
 _TRACED_SAMPLES = 100_000
+_MOST_TRACES = 24
 _FAR_ENOUGH, _FARTHEST = 2, 30
 """Starts, as multiples of the ultimate bound."""
 
@@ -35,10 +35,13 @@ class Findings:
     tradeoff: Tradeoff
     start: Array
     """Of `run`."""
-    wire: Traffic | None
-    """If the design is certified, and has a serial link."""
+    other_runs: tuple[Trajectory, ...]
+    """`run` on the other stated plants, where it is a step response."""
+    plants: dict[str, Simulation]
+    """For each stated plant, by its name."""
+    margins: Margins | None
     bus: BusLoad | None
-    """Likewise with a CAN bus."""
+    """If the design is certified, and has a CAN bus."""
     loss_rate: float | None
 
 
@@ -48,29 +51,42 @@ def examine(design: Design, progress: Progress, loss_rate: float | None = None) 
     )
     start = telling_start(certification)
     progress("Simulating", 0.3)
-    width = design.state_count + design.sensor_count + design.actuator_count
-    affordable = _WORK / (design.samples * (100 + width**2))
-    runs = next((count for count in _RUNS if count <= affordable), _RUNS[-1])
+    stated, runs = design.stated_plants, _runs(design)
     traced = design
     if design.samples > _TRACED_SAMPLES:
         traced = design.replace(scenario={"duration": _TRACED_SAMPLES * design.plant.period})
-    simulation = simulate(design, runs=runs)
+    simulation, run = simulate(design, runs=runs), trajectory(traced, start=start)
+    plants = {stated[0].name: simulation}
+    if len(stated) > 1:
+        few = _runs(design, len(stated))
+        plants = {plant.name: simulate(design, runs=few, plant=plant) for plant in stated}
+    others = stated[1 : 1 + _MOST_TRACES] if run.steps else ()
     return Findings(
-        certification,
-        simulation,
-        simulate_baselines(design, runs=runs),
-        trajectory(traced, start=start),
-        trajectory(traced, start=start, rule="periodic"),
-        sweep(certification, simulation, lambda task, done: progress(task, 0.35 + 0.65 * done)),
-        start,
-        _on_the_wire(certification),
-        bus_load(certification),
-        loss_rate,
+        certification=certification,
+        simulation=simulation,
+        baselines=simulate_baselines(design, runs=runs),
+        run=run,
+        periodic_run=trajectory(traced, start=start, rule="periodic"),
+        tradeoff=sweep(
+            certification, simulation, lambda task, done: progress(task, 0.4 + 0.6 * done)
+        ),
+        start=start,
+        other_runs=tuple(trajectory(traced, start=start, plant=plant) for plant in others),
+        plants=plants,
+        margins=margins(certification.flashed),
+        bus=bus_load(certification),
+        loss_rate=loss_rate,
     )
 
 
+def _runs(design: Design, plants: int = 1) -> int:
+    width = design.state_count + design.sensor_count + design.actuator_count
+    affordable = _WORK / (plants * design.samples * (100 + width**2))
+    return next((count for count in _RUNS if count <= affordable), _RUNS[-1])
+
+
 def telling_start(proof: Certification) -> Array:
-    """The scenario's start, unless that is so near rest that a run shows nothing of the proof.
+    """The scenario's start, unless that is too near the equilibrium to show anything of the proof.
 
     Then it is a corner of the start region, drawn in if that is too far to share a plot with the
     bound. A new target or load moves a loop by itself.
@@ -78,7 +94,9 @@ def telling_start(proof: Certification) -> Array:
     design = proof.flashed.design
     given, bound = design.scenario.start, proof.ultimate_bound
     moved = design.setpoint is not None or len(design.scenario.loads)
-    if moved or bound is None or np.hypot.reduce(np.abs(given)) >= _FAR_ENOUGH * bound:
+    if moved or bound is None or proof.start_region is None:
+        return given
+    if np.hypot.reduce(np.abs(given)) >= _FAR_ENOUGH * bound:
         return given
     corner = np.copysign(np.array(proof.start_region), given)
     size = np.hypot.reduce(np.abs(corner))
@@ -89,14 +107,3 @@ def telling_start(proof: Certification) -> Array:
     return np.array(
         [float(towards_zero(str(x))) for x in corner * min(1, _FARTHEST * bound / size)]
     )
-
-
-def _on_the_wire(proof: Certification) -> Traffic | None:
-    design = proof.flashed.design
-    if proof.status != "certified" or design.link.bus != "serial":
-        return None
-    try:
-        return serial_traffic(proof)
-    except TodkitError as error:
-        warn(f"The report leaves out the bytes on the wire: {error}")
-        return None

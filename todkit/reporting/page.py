@@ -1,5 +1,6 @@
 """The report's text: findings go into the templates, and every number and name is formatted."""
 
+import json
 import math
 from functools import partial
 from importlib.metadata import version
@@ -7,6 +8,7 @@ from importlib.metadata import version
 import jinja2
 import numpy as np
 
+from todkit.certifier.codesign.cases import worst
 from todkit.certifier.verify import digest
 from todkit.reporting.as_flashed import as_flashed
 from todkit.reporting.charts import draw_charts
@@ -31,24 +33,33 @@ def page_text(findings: Findings) -> str:
     )
     templates.filters |= {
         "about": _about,
+        "decibels": lambda factor: f"{20 * math.log10(factor):.3g}",
         "digest": digest,
         "duration": duration,
         "exact": _exact,
         "matrix": _matrix,
         "printable": canvas.printable,
+        "toml": json.dumps,
     }
     templates.tests["finite"] = math.isfinite
     proof = findings.certification
     saturates = proof.guarantee is not None and proof.guarantee.saturates
     templates.filters["troubles"] = partial(_troubles, saturates=saturates)
     templates.tests["troubled"] = lambda runs: bool(_troubles(runs, saturates))
-    design = proof.flashed.design
+    design, plants = proof.flashed.design, list(findings.plants.values())
+    aimed = [step for plant in plants for step in plant.steps if step.cause == "target"]
     return templates.get_template("page.html.j2").render(
         **vars(findings),
         design=design,
         flashed=proof.flashed,
         rounded=as_flashed(proof.flashed),
         certified=proof.status == "certified",
+        suggestion=proof.as_dict().get("suggestion"),
+        worst=worst(plants),
+        slowest=max(aimed, key=lambda step: (step.unsettled > 0, step.settling_time), default=None),
+        units=dict(zip(design.sensors.names, design.sensors.units, strict=True)),
+        target_units=[design.sensors.units[sensor] for sensor in design.followers],
+        states=canvas.state_names(design),
         start_inside=_start_inside(findings),
         start_moved=not np.array_equal(findings.start, design.scenario.start),
         runs_alike=findings.simulation.cost_error == 0,
@@ -62,10 +73,10 @@ def page_text(findings: Findings) -> str:
 
 
 def _start_inside(findings: Findings) -> bool:
-    """The start box counts from the operating point, and the start region from rest."""
+    """The start box counts from the operating point, the start region from the equilibrium."""
     proof, first = findings.certification, findings.run.error[:1]
-    if proof.start_region is None:
-        return False
+    if proof.start_region is None or proof.any_start:
+        return bool(proof.any_start)
     in_box = (np.abs(findings.start) <= proof.flashed.design.scenario.start_box).all()
     return bool((in_box and proof.start_box_inside) or (np.abs(first) <= proof.start_region).all())
 

@@ -10,7 +10,6 @@ from todkit.reporting.as_flashed import as_flashed
 from todkit.reporting.findings import telling_start
 from todkit.reporting.page import _exact
 from todkit.reporting.tradeoff import sweep
-from todkit.reporting.traffic import serial_traffic
 from todkit.runtime.progress import silent
 from todkit.runtime.rounding.flashed import round_design
 from todkit.units import duration
@@ -84,14 +83,6 @@ def test_the_run_starts_outside_the_bound_and_inside_the_region(reactor):
     assert telling_start(replace(reactor, flashed=far)).tolist() == [1.0] * 4
 
 
-def test_bytes_are_counted_from_the_start_box_as_readings_are(reactor):
-    """From the scenario's own start, near rest, the link would look twice as lean."""
-    traffic, near_rest = serial_traffic(reactor), todkit.run_hil(reactor)
-    assert traffic.periodic_bytes == near_rest.periodic_bytes
-    assert 1.5 * sum(near_rest.wire_bytes.values()) < sum(traffic.bytes.values())
-    assert traffic.share < 1
-
-
 @pytest.mark.parametrize(
     ("seconds", "text"), [(0.004, "4 ms"), (90, "90 s"), (9000, "2.5 hours"), (1e9, "31.7 years")]
 )
@@ -109,6 +100,17 @@ def test_a_pids_gains_come_back_from_its_flashed_numbers(format, left_out):
         target={"format": format},
     )
     wanted = {key: value for key, value in given.items() if key not in left_out}
-    shown = as_flashed(round_design(design)).pid
+    (shown,) = as_flashed(round_design(design)).pids
     assert shown == pytest.approx(wanted, rel=2e-3)
     assert shown != wanted
+
+
+def test_each_of_several_pids_comes_back_by_itself():
+    terms = {"kp": [5.0, 6.5], "ki": [0.05, 0.07], "kd": [20.0, 0.0], "filter": [4.0, 0.0]}
+    design = todkit.load_example("two-heaters").replace(
+        controller={"pid": terms | {"antiwindup": [0.02, 0.03]}}
+    )
+    left, right = as_flashed(round_design(design)).pids
+    wanted = {"kp": 5, "ki": 0.05, "kd": 20, "filter": 4, "antiwindup": 0.02}
+    assert left == pytest.approx(wanted, rel=2e-3)
+    assert right == pytest.approx({"kp": 6.5, "ki": 0.07, "antiwindup": 0.03}, rel=2e-3)

@@ -15,6 +15,7 @@ import pytest
 from support.tools import need
 
 import todkit
+from todkit.runtime.margins import margins
 
 SENSORS = ["*/ <script>", "$x$"]
 ACTUATORS = ["_\x00\n\u202e", "温度" * 100]
@@ -44,7 +45,7 @@ class Page(HTMLParser):
 def tanks(tmp_path_factory):
     """Offsets, a delay, corners and awkward names."""
     design = todkit.load_example("tanks").replace(
-        sensors={"names": SENSORS}, actuators={"names": ACTUATORS}
+        sensors={"names": SENSORS, "units": "<i>$"}, actuators={"names": ACTUATORS}
     )
     path, shares = tmp_path_factory.mktemp("report") / "new folder" / "tanks.html", []
     result = todkit.report(design, str(path), progress=lambda _, done: shares.append(done))
@@ -63,7 +64,7 @@ def test_the_page_gives_the_verdict_figures_and_assumptions(tanks):
     assert f"{todkit.simulate(design).transmissions:.4g} of 800" in page.text
     baselines = todkit.simulate_baselines(design)
     assert f"<td>{baselines.norm_triggered.transmissions:.4g}</td>" in page.source
-    for said in ("u must act at the instant of the reading", "at the samples", "% of the bytes"):
+    for said in ("u must act at the instant of the reading", "at the samples"):
         assert said in page.text
     assert "20 [1600]" in page.text
     assert json.loads(result.certificate)["sha256"]["tanks.h"] in page.text
@@ -76,7 +77,14 @@ def test_a_heater_on_a_lossy_link_gets_its_claim_steps_and_bursts(tmp_path, monk
         plant={"time": "continuous", "period": 1, "numerator": [2], "denominator": [60, 1]},
         controller={"pid": {"kp": 2, "ki": 0.05}},
         trigger={"lower": 0.05, "deadband": 0.25},
-        sensors={"names": ["<air>"], "resolution": 0.25, "offset": 20, "min": 0, "max": 300},
+        sensors={
+            "names": ["<air>"],
+            "units": "K",
+            "resolution": 0.25,
+            "offset": 20,
+            "min": 0,
+            "max": 300,
+        },
         actuators={"resolution": 1, "min": 0, "max": 100},
         setpoint={"min": 60, "max": 150},
         link={"max_lost": 1},
@@ -86,11 +94,17 @@ def test_a_heater_on_a_lossy_link_gets_its_claim_steps_and_bursts(tmp_path, monk
     page = Page(tmp_path / "oven.html")
     assert "<air> settles within" in result.claim
     assert all(said in page.text for said in (result.claim, result.covered, *result.assumptions))
-    assert f">{result.tracking_error[0]}<" in page.source
-    assert f"the tracking error to {result.tracking_error_floor[0]:g} again" in page.text
+    lead = [f"How near{result.tracking_error[0]} K", "How soon", "How many packets", "Margins"]
+    places = [page.text.index(said) for said in (*lead, "Step response", "2-gain")]
+    assert places == sorted(places)
+    assert not re.search(r"\bx1\b", page.text)
+    assert f"by a factor of {margins(result.flashed).gain_margin:.4g} (" in page.text
+    drawn = {text.strip() for image in page.images for text in image.itertext()}
+    assert drawn >= {"<air> (K)", "time (min)", "nominal loop"}
+    assert f"the tracking error to {result.tracking_error_floor[0]:g} K again" in page.text
     assert f"deadband ({result.contributions['deadband']:.0%})" in page.text
     for step in todkit.trajectory(design).steps:
-        assert f"{step.title}{step.overshoot:.3g}" in page.text
+        assert f" {step.overshoot:.3g} K{step.band:.3g} K" in page.text
     # Two losses in a row come once in (0.01**-2 - 1) / 0.99 = 10,100 samples.
     assert "about every 2.81 hours. This assumes independent losses" in page.text
     for unsaid in ("random starts", "outside the start region"):
@@ -133,12 +147,12 @@ def test_the_page_needs_nothing_else(tanks):
 
 def test_names_stay_text_in_the_page_and_its_figures(tanks):
     *_, page = tanks
-    assert "script" not in page.tags
+    assert not {"script", "i"} & page.tags
     shown = [*SENSORS, r"_\x00\n\u202e"]
     assert all(name in page.text for name in [*shown, ACTUATORS[1]])
     assert page.source.replace("\n", "").replace("\xad", "").isprintable()
     drawn = {text.strip() for image in page.images for text in image.itertext()}
-    assert drawn >= set(shown)
+    assert drawn >= {*shown, "$x$ (<i>$)"}
 
 
 def test_the_command_writes_the_same_bytes_whatever_the_users_style(tanks, tmp_path):
