@@ -26,6 +26,10 @@ def _unused(flashed: "Flashed") -> set[str]:
     unused = {"tod_float.h" if flashed.format.fixed else "tod_fixed.h"}
     if not flashed.design.followers:
         unused |= {"tod_aim.h", "tod_setpoint.h"}
+    if not len(flashed.tables.dynamics):
+        unused.add("tod_dynamics.h")
+    if flashed.design.trigger.hold != "model":
+        unused.add("tod_predictor.h")
     if flashed.design.relay is None:
         unused.add("tod_relay.h")
     # A folder with the name of a kind of link is for that kind alone.

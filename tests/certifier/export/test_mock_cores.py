@@ -3,6 +3,7 @@
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support.can_bus import two_levels
 from support.link import timed_reactor
@@ -16,7 +17,7 @@ from todkit.runtime.rounding.flashed import round_design
 
 CORE = Path(__file__).with_name("mock_core.h")
 STRICT = ("-Wall", "-Wextra", "-Werror")
-LEVELS = ("-O0", "-Og", "-O2", "-O3")
+LEVELS = ("-O0", "-Og", "-O1", "-Os", "-O2", "-O3")
 
 # Each board's macros, the ports that its core defines, and the one that is on its pins.
 BOARDS = {
@@ -73,8 +74,43 @@ int main() {
 }
 """
 
+# A lag of 3 h, which full power takes from 8 to 33 degrees. The radio is cut after 30 h.
+ROOM_ON_A_RADIO = """
+#include <room.h>
+static double celsius = 8;
+static int waiting = -1, reports;
+static bool heating;
+namespace sensor {
+HardwareSerial Serial;
+#include "examples/report_sensor/report_sensor.ino"
+}
+namespace controller {
+#include "examples/report_controller/report_controller.ino"
+}
+int main() {
+    sensor::setup();
+    controller::setup();
+    for (long second = 0; second < 34 * 3600; ++second, now += 1000000) {
+        sensor::loop();
+        waiting = second < 30 * 3600 ? waiting : -1;
+        controller::loop();
+        celsius += (8 + 25 * heating - celsius) / 10800;
+        if (second % 60 == 30) {
+            printf("%f %d %d %d\\n", celsius, heating, led == HIGH, reports);
+        }
+    }
+}
+"""
+FILLED_IN = {
+    "room_sensor_offset[i] +": "(room_value)(100 * celsius + 0.5) +",
+    "Serial.println(reading);": "waiting = reading, ++reports;",
+    "return false;": "*reading = (room_value)waiting, waiting = -1;\nreturn *reading >= 0;",
+    "(void)on;": "heating = on;",
+}
+
 HEATER = todkit.load_example("hotend").replace(link={"latency": 0.02, "max_lost": 1})
-DESIGNS = {"serial": HEATER, "can": two_levels()}
+ROOM = todkit.load_design(Path(__file__).parents[3] / "benchmarks/esphome_room.toml")
+DESIGNS = {"serial": HEATER, "can": two_levels(), "reports": ROOM}
 
 
 def export(design, folder):
@@ -127,6 +163,37 @@ def test_the_can_controller_names_missing_nodes_without_waiting_for_its_port(tmp
     assert run(tmp_path, tmp_path / "a.out") == "safe, missing 0, missing 1, missing 2\n"
 
 
+def test_the_sketches_for_reports_hold_a_room_on_a_relay_until_the_radio_fails(tmp_path):
+    need("c++")
+    export(ROOM, tmp_path)
+    for sketch in tmp_path.glob("examples/*/*.ino"):
+        for old, new in FILLED_IN.items():
+            sketch.write_text(sketch.read_text().replace(old, new))
+    (tmp_path / "main.cpp").write_text(ROOM_ON_A_RADIO)
+    run(tmp_path, "c++", *STRICT, "-DLED_BUILTIN=13", "-I.", "-include", CORE, "main.cpp")
+    minutes = np.loadtxt(run(tmp_path, tmp_path / "a.out").splitlines())
+    celsius, heating, lit, reports = minutes[24 * 60 : 30 * 60].T
+    assert celsius == pytest.approx(21, abs=0.5)
+    assert heating.mean() == pytest.approx((21 - 8) / 25, abs=0.03)
+    assert np.count_nonzero(np.diff(heating)) <= 2 * len(heating) / ROOM.relay.window
+    assert lit.all()
+    assert 12 <= reports[-1] - reports[0] < len(reports) * 0.75
+    assert not minutes[32 * 60 + 1 :, 1:3].any()
+
+
+@pytest.mark.parametrize("bus", ["none", "serial", "can"])
+def test_every_sketch_with_an_output_can_drive_a_relay(tmp_path, bus):
+    need("cc", "c++")
+    link = {"bus": bus, "latency": 0.02}
+    files = export(
+        todkit.load_example("hotend").replace(link=link, actuators={"window": 1.6}), tmp_path
+    )
+    with_outputs = [path for path, text in files.items() if "void writeActuators" in text]
+    assert len(with_outputs) == 1 + (bus != "none")
+    assert all("writeRelay(0, output[0] > 127);" in files[path] for path in with_outputs)
+    build_each(tmp_path, with_outputs, "-O0")
+
+
 def build_each(folder, paths, level):
     (folder / "ports.h").write_text("extern HardwareSerial Serial;")
     for path in paths:
@@ -141,7 +208,7 @@ def build_each(folder, paths, level):
 @pytest.mark.parametrize("bus", DESIGNS)
 def test_every_example_builds_with_no_warning(tmp_path, bus, level):
     need("cc", "c++")
-    paths = export(DESIGNS[bus], tmp_path)
-    build_each(
-        tmp_path, [path for path in paths if bus == "serial" or "control_" not in path], level
-    )
+    paths = export(DESIGNS[bus], tmp_path).keys()
+    if bus == "can":  # this one has been built for the serial link
+        paths -= {"examples/control_loop/control_loop.ino"}
+    build_each(tmp_path, paths, level)
