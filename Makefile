@@ -47,7 +47,7 @@ lint: $(VENV)/developing
 	ln -s $(abspath $(wildcard todkit/*) c_kernel runtime certifier hil) build/typing/todkit
 	cd build/typing && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p todkit
 	clang-format --dry-run --Werror $(ALL_C)
-	$(CPPCHECK) -i hil/boards/firmware/main.c hil/boards/firmware hil/footprint/probes/avr_core.c \
+	$(CPPCHECK) -i hil/boards/firmware/program hil/boards/firmware hil/footprint/probes/avr_core.c \
 		hil/can/model/on_simavr.c
 
 bench: $(VENV)/developing

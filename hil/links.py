@@ -6,20 +6,22 @@ from typing import Any
 from todkit.hil.can.run import CanRun
 from todkit.hil.harness.result import HilResult
 from todkit.hil.harness.run import Run
+from todkit.hil.reports.run import ReportsRun
 from todkit.hil.serial.run import OneChipRun, SerialRun
 from todkit.runtime.design import Design
-from todkit.runtime.errors import TodkitError
 from todkit.runtime.guarantee import Guarantee
 from todkit.runtime.rounding.flashed import Flashed
 
-_RUNS: dict[str, type[Run]] = {"none": OneChipRun, "serial": SerialRun, "can": CanRun}
+_RUNS: dict[str, type[Run]] = {
+    "none": OneChipRun,
+    "serial": SerialRun,
+    "can": CanRun,
+    "reports": ReportsRun,
+}
 
 
 def run_of(design: Design) -> type[Run]:
-    kind = design.link.kind
-    if kind.name not in _RUNS:
-        raise TodkitError(f'the harness cannot run link.bus = "{kind.name}"')
-    return _RUNS[kind.name]
+    return _RUNS[design.link.kind.name]
 
 
 def run_hil(

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from todkit.hardware import firmware as firmware
     from todkit.hardware import run_hil as run_hil
     from todkit.hil.wire.faults import Faults as Faults
+    from todkit.identification import identify as identify
     from todkit.measure import footprint as footprint
     from todkit.reporting import report as report
     from todkit.runtime.design import Actuators as Actuators
@@ -57,6 +58,7 @@ _NAMES = {
     "export": "certify",
     "hardware": "firmware run_hil",
     "hil.wire.faults": "Faults",
+    "identification": "identify",
     "measure": "footprint",
     "reporting": "report",
     "runtime.design": "Actuators Battery Controller Corner Design Disturbance Dynamics Link Pid "

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from todkit.commands import certify, design, hil, listen, overview, simulate
+from todkit.commands import certify, design, hil, identify, listen, overview, simulate
 from todkit.commands.terminal import Commands, as_command, checked_output
 
 app = typer.Typer(
@@ -21,7 +21,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (
-    *(overview.demo, overview.init, certify.certify, certify.verify, certify.limit),
+    *(overview.demo, overview.init, identify.identify),
+    *(certify.certify, certify.verify, certify.limit),
     *(simulate.simulate, hil.hil, hil.firmware, overview.footprint, design.design, overview.report),
     listen.listen,
 ):

@@ -102,7 +102,8 @@ def image_names(name: str, board: Board) -> list[str]:
 
 def firmware_sources() -> dict[str, str]:
     """The main loop, the ports and their support, by file name."""
-    files = resources.files("todkit.hil.boards").joinpath("firmware").iterdir()
+    folder = resources.files("todkit.hil.boards") / "firmware"
+    files = [*folder.iterdir(), *(folder / "program").iterdir()]
     return {
         file.name: file.read_text("utf-8")
         for file in files
@@ -114,9 +115,12 @@ def _lay_out(folder: Path, sources: Mapping[str, str], name: str, timed: bool) -
     """The design gets a folder of its own, since it may be called `port` or `inbox`."""
     files = firmware_sources()
     template = jinja2.Template(files.pop("tod_design.h.j2"), keep_trailing_newline=True)
-    targets = re.search(r"^#define TOD_TARGETS (\d+)", sources[f"{name}.h"], re.M)
+    macros = dict(re.findall(r"^#define TOD_(\w+) (\d+)", sources[f"{name}.h"], re.M))
     files["tod_design.h"] = template.render(
-        name=name, targets=targets[1] if targets else 0, timed=timed
+        name=name,
+        targets=macros.get("TARGETS", 0),
+        roles="reports" if macros.get("REPORTS") == "1" else "serial",
+        timed=timed,
     )
     for file, text in sources.items():
         files[file if file == "main.c" else f"design/{file}"] = text

@@ -233,7 +233,8 @@ class CanLoop:
             moments=self._moments(step, applied),
         )
         saturated = step.saturated and not safe
-        self.judge.rule(record, LawState(step.state, step.goal, step.working, saturated))
+        law = LawState(step.state, step.goal, step.working, saturated, step.demand)
+        self.judge.rule(record, law)
         grain = self._times.work / _STEPS
         late = (applied - self._instant - self._window) // grain * grain
         plant.advance(output, self._window + max(late, 0), record.moments.period)

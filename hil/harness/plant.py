@@ -1,5 +1,6 @@
 """The simulated plant, with the converters through which firmware sees it."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -22,11 +23,11 @@ class SimulatedPlant:
         design = flashed.design
         self.flashed, self.corner = flashed, corner
         self.x: Array = design.scenario.start.copy()
-        self.last_output: Array = np.zeros(design.actuator_count)
+        self._last_output: Array = np.zeros(design.actuator_count)
         self._lowest: Array = np.full(design.actuator_count, np.inf)
         self._highest: Array = -self._lowest
         """Of all outputs that were given, in the plant's units and with their offsets."""
-        self._acting = self.last_output
+        self._acting = self._last_output
         self._coming: list[tuple[float, Array]] = []
         """Outputs on their way, each with the periods from this sample's reading to its effect."""
         self._model = design.stated_plants[corner]
@@ -44,8 +45,7 @@ class SimulatedPlant:
         """The load of the last sample, with its varying part."""
 
     def read(self, x: Array | None = None) -> Array:
-        """Raw readings of the present state, or of `x`. One that is too large for the format
-        becomes one that the kernel flags."""
+        """Raw readings of the present state, or of `x`, from converters that saturate."""
         sensors, fmt = self.flashed.sensors, self.flashed.format
         y = self._C @ (self.x if x is None else x)
         if self._noise is not None:
@@ -57,9 +57,7 @@ class SimulatedPlant:
             # From 0 to a turn, as a compass reads, or signed, as a counter that fills its type.
             lowest = -(turn // 2) if fmt.fixed and turn > fmt.most_counts else 0
             counts[i] = (counts[i] - lowest) % turn + lowest
-        if fmt.fixed:
-            counts = np.where(np.abs(counts) <= fmt.most_counts, counts, -fmt.most_counts - 1)
-        return np.asarray(counts.astype(fmt.dtype), dtype=np.float64)
+        return self.flashed.raw_readings(counts)
 
     def nearest(self, target: Array) -> Array:
         """Targets as deviations. For a reading that wraps, in the turn nearest to the plant."""
@@ -103,16 +101,23 @@ class SimulatedPlant:
         self._lowest = np.minimum(self._lowest, given)
         self._highest = np.maximum(self._highest, given)
         u = given - design.actuators.offset
-        if (u != self.last_output).any():
+        if (u != self._last_output).any():
             due = self._delay + late / design.plant.period
             # An output cannot overtake an earlier one.
             self._coming.append((max(due, self._coming[-1][0]) if self._coming else due, u))
-        self.last_output = u
+        self._last_output = u
 
     def advance(
-        self, output: Array | None = None, late: float = 0.0, period: float | None = None
-    ) -> None:
-        """Apply `output`, if there is one, and move on to the next reading, `period` s later."""
+        self,
+        output: Array | None = None,
+        late: float = 0.0,
+        period: float | None = None,
+        seen: Sequence[float] = (),
+    ) -> list[Array]:
+        """Apply `output`, if there is one, and move on to the next reading, `period` s later.
+
+        Returns the states that it passed through, each so many seconds of `seen` from now.
+        """
         design = self.flashed.design
         if output is not None:
             self.apply(output, late)
@@ -120,12 +125,14 @@ class SimulatedPlant:
         if design.disturbance:
             varying = design.disturbance.varying
             self.whole_load = self.load + varying * self._random.uniform(-1, 1, len(varying))
+        passed = [self._after(round(t / design.plant.period, 9), self.whole_load) for t in seen]
         self.x = self._after(length, self.whole_load)
         while self._coming and self._coming[0][0] < length:
             self._acting = self._coming.pop(0)[1]
         self._coming = [(due - length, u) for due, u in self._coming]
         self._sample += 1
         self.load = self._loads.get(self._sample, self.load)
+        return passed
 
     def later(self, seconds: float) -> Array:
         """Where the state will be, under the outputs given so far and the steady load."""

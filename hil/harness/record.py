@@ -35,6 +35,8 @@ class LawState(NamedTuple):
     working: Array
     """The set point, on its ramp to the goal."""
     saturated: bool
+    demand: Array
+    """The raw output before any relay, offset included."""
 
 
 def _none() -> Array:

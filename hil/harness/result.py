@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 from todkit.runtime.result import Result
 
@@ -60,6 +60,7 @@ class HilResult(Result):
     """Counts are of samples, unless their note says otherwise."""
 
     _derived = ("outside", "problems", "passed")
+    _recovery_bound: ClassVar[float] = RECOVERY_BOUND
 
     ran: tuple[Runner, ...]
     samples: int
@@ -138,7 +139,7 @@ class HilResult(Result):
         # A frame that is out of its time misleads the controller's clock, and no UART sends one.
         if self.timing and self.faults.keys() & {"delay", "duplicate"}:
             return tuple(found)
-        if self.longest_recovery > RECOVERY_BOUND:
+        if self.longest_recovery > self._recovery_bound:
             found.append(
                 f"the sides were still apart {self.longest_recovery - 1} samples after the last "
                 f"fault; they must agree after {RECOVERY_BOUND}"

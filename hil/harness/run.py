@@ -186,10 +186,3 @@ class Run(ABC):
             "overruns": pace.overruns if pace else None,
             "timing": tally.timing(clocks) if clocks else None,
         }
-
-
-def run_hil(flashed: Flashed, sources: Mapping[str, str], **options: Any) -> HilResult:
-    """The earlier home of `todkit.hil.links.run_hil`."""
-    from todkit.hil import links
-
-    return links.run_hil(flashed, sources, **options)

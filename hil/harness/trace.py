@@ -36,7 +36,11 @@ def open_trace(
 
     def write(sample: int, record: Record) -> None:
         nonlocal now
-        start = [2 if more else 1, sample, f"{now if timed else sample * period:.12g}"]
+        start = [
+            2 if more else 1,
+            sample,
+            f"{now if record.moments.period else sample * period:.12g}",
+        ]
         add(csv_row([*start, *_cells(flashed, record), *_more_cells(flashed, record, timed)]))
         now += record.moments.period or period
 

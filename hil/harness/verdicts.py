@@ -64,6 +64,10 @@ class Judge:
             covered = watch.step(
                 plant.x, law.state, self._outputs, target, plant.load, record.agreed
             )
+        actuators = plant.flashed.actuators
+        self._outputs.appendleft(
+            law.demand * actuators.unit - plant.flashed.design.actuators.offset
+        )
         self._at_limit = covered and bool(limit)
         if broken or limit:
             self.lapse()
@@ -73,7 +77,6 @@ class Judge:
     def check(self, record: Record) -> None:
         """Note in the record whether the sample kept the bounds that covered it."""
         plant = self.plant
-        self._outputs.appendleft(plant.last_output)
         record.load = plant.whole_load
         record.breach = self._at_limit or bool(self._watch and self._watch.breached(plant.x))
 

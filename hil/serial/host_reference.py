@@ -19,6 +19,7 @@ class Mirror:
         self._step = step = ffi.new("host_link_step *")
         self._dtype = flashed.format.dtype.newbyteorder("<")
         self._output = np.frombuffer(ffi.buffer(step.output))[: flashed.design.actuator_count]
+        self._demand = np.frombuffer(ffi.buffer(step.demand))[: len(self._output)]
         self._state = np.frombuffer(ffi.buffer(step.state))[: len(flashed.tables.dynamics)]
         followers = list(flashed.design.followers)
         self._goal = np.frombuffer(ffi.buffer(step.goal))[: len(followers)]
@@ -61,7 +62,7 @@ class Mirror:
     @property
     def law(self) -> LawState:
         arrays = self._state.copy(), self._goal.copy(), self._working.copy()
-        return LawState(*arrays, bool(self._step.saturated))
+        return LawState(*arrays, bool(self._step.saturated), self._demand.copy())
 
     @property
     def counters(self) -> tuple[int, int, int]:

@@ -1,8 +1,10 @@
-"""The firmware of `firmware/main.c`, seen through its commands."""
+"""The firmware of `firmware/program/main.c`, seen through its commands."""
 
 import struct
 from enum import IntEnum
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from todkit.hil.wire.serial_link import SerialLink
 from todkit.runtime.arrays import Array
@@ -17,6 +19,7 @@ SPACING_STEPS = 256
 """The time between two bytes is given in this many steps to a count of the timer."""
 
 _HELLO, _START, _DELIVER, _SENSE, _CONTROL, _AIM, _START_TIMED, _LISTEN = range(1, 9)
+_DUE, _TAKE, _STEP = range(9, 12)
 
 
 class Role(IntEnum):
@@ -52,6 +55,16 @@ class Listened(NamedTuple):
     locked: int
     covered: int
     step: Controlled | None
+
+
+class Stepped(NamedTuple):
+    """A period of a controller that hears reports. tod_reports.h describes the fields."""
+
+    running: int
+    covered: int
+    missing: int
+    faults: int
+    output: bytes
 
 
 class Device:
@@ -92,8 +105,7 @@ class Device:
 
     def aim(self, role: Role, targets: Array) -> int:
         """Set raw targets, as that role's program would. Returns the mask of those refused."""
-        answer = self.link.ask(_AIM, bytes([role]) + targets.astype(self._dtype).tobytes())
-        return int(self._split("<I", answer)[0][0])
+        return self._ask_number(_AIM, role, targets)
 
     def start_timed(self, boot: int, now: int, period: int) -> bool:
         """Start the controller as one that keeps time. False if it refuses this `period`."""
@@ -112,6 +124,21 @@ class Device:
         if taken > len(arrived):
             raise TodkitError(f"{self.link.label} took {taken} of {len(arrived)} bytes")
         return Listened(taken, next_step, locked, covered, self._controlled(step) if step else None)
+
+    def due(self, sensor: int, reading: float) -> bool:
+        """Would the reporter send this raw reading?"""
+        return bool(self._ask_number(_DUE, sensor, reading))
+
+    def take(self, sensor: int, reading: float) -> int:
+        """Give the controller a report. Returns 0 if it is valid."""
+        return self._ask_number(_TAKE, sensor, reading)
+
+    def step(self) -> Stepped:
+        return Stepped(*self._split(f"<BBII{self._output_bytes}s", self.link.ask(_STEP))[0])
+
+    def _ask_number(self, kind: int, whose: int, values: Array | float) -> int:
+        body = bytes([whose]) + np.asarray(values).astype(self._dtype).tobytes()
+        return int(self._split("<I", self.link.ask(kind, body))[0][0])
 
     def _controlled(self, answer: bytes) -> Controlled:
         (heard, status, output), reply = self._split(f"<BB{self._output_bytes}s", answer)

@@ -26,13 +26,10 @@ def frame_kind(frame: bytes) -> str:
     return "refresh" if kind == "ack" else kind  # one that confirms the controller's target
 
 
-class Network:
-    """A line in each direction. The same seed and the same traffic give the same faults."""
+class Mishaps:
+    """Draws the faults that any link can have. The same seed and traffic give the same ones."""
 
-    def __init__(self, faults: Faults, seed: int, max_lost: int = 0) -> None:
-        self.frames = dict.fromkeys(FRAME_KINDS, 0)
-        self.bytes = dict.fromkeys(FRAME_KINDS, 0)
-        """What the roles sent, whether or not it arrived."""
+    def __init__(self, faults: Faults, seed: int, max_lost: int) -> None:
         self.injected: Counter[str] = Counter()
         self.events: list[str] = []
         """The faults of this sample. A frame that comes `late` is a fault once more."""
@@ -41,24 +38,52 @@ class Network:
         self._sample = -1
         self._cut_until = 0
         self._longest_burst = faults.longest_burst or max(max_lost, 1)
+
+    @property
+    def _is_cut(self) -> bool:
+        return self._sample < self._cut_until
+
+    def _begin_sample(self) -> None:
+        self._sample += 1
+        self.events = []
+        if self._is_cut:
+            self.events.append("cut")
+        elif self._strikes("cut"):
+            self._cut_until = self._sample + self._random.randint(1, self._faults.longest_cut)
+
+    def _resets(self) -> list[Role]:
+        return [role for role, fault in _RESETS if self._strikes(fault)]
+
+    def _strikes(self, fault: str) -> bool:
+        chance: float = getattr(self._faults, fault)
+        if chance == 0 or self._random.random() >= chance:
+            return False
+        self.injected[fault] += 1
+        self.events.append(fault)
+        return True
+
+
+class Network(Mishaps):
+    """A serial line in each direction."""
+
+    def __init__(self, faults: Faults, seed: int, max_lost: int = 0) -> None:
+        super().__init__(faults, seed, max_lost)
+        self.frames = dict.fromkeys(FRAME_KINDS, 0)
+        self.bytes = dict.fromkeys(FRAME_KINDS, 0)
+        """What the roles sent, whether or not it arrived."""
         self._burst_until = -1
         self._unreachable: tuple[Role, ...] = ()
         self._on_their_way: defaultdict[tuple[Role, int], list[bytes]] = defaultdict(list)
 
     def next_sample(self) -> list[Role]:
         """Begin a sample, and return the roles that are reset ahead of it."""
-        self._sample += 1
-        self.events = []
-        if self._sample < self._cut_until:
-            self.events.append("cut")
-        elif self._strikes("cut"):
-            self._cut_until = self._sample + self._random.randint(1, self._faults.longest_cut)
+        self._begin_sample()
         if self._sample < self._burst_until:
             self.events.append("burst")
         elif self._sample > self._burst_until and self._strikes("burst"):
             self._burst_until = self._sample + self._random.randint(1, self._longest_burst)
         self._unreachable = self._random.choice(_LOSSES) if self._sample < self._burst_until else ()
-        return [role for role, fault in _RESETS if self._strikes(fault)]
+        return self._resets()
 
     def carry(self, frame: bytes, to: Role, *, at_boot: bool = False) -> bytes:
         """Take a frame, or silence, and return the bytes that reach the other side now.
@@ -70,7 +95,7 @@ class Network:
             kind = frame_kind(frame)
             self.frames[kind] += 1
             self.bytes[kind] += len(frame)
-        if self._sample < self._cut_until or to in self._unreachable:
+        if self._is_cut or to in self._unreachable:
             return b""
         arriving = self._mistreat(frame, to) if frame else []
         if late:
@@ -111,11 +136,3 @@ class Network:
                 b"",
             ]
         )
-
-    def _strikes(self, fault: str) -> bool:
-        chance: float = getattr(self._faults, fault)
-        if chance == 0 or self._random.random() >= chance:
-            return False
-        self.injected[fault] += 1
-        self.events.append(fault)
-        return True

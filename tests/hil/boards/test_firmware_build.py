@@ -147,6 +147,6 @@ def test_every_firmware_file_and_template_is_package_data():
     settings = tomllib.loads((root / "pyproject.toml").read_text())["tool"]["setuptools"]
     homes = [root / "hil/boards", root / "certifier/export"]
     shipped = {f for home in homes for p in settings["package-data"]["*"] for f in home.glob(p)}
-    needed = {*homes[0].glob("firmware/*"), *homes[1].glob("templates/**/*.j2")}
+    needed = {*homes[0].glob("firmware/**/*.*"), *homes[1].glob("templates/**/*.j2")}
     assert len(needed) > 10
     assert not needed - shipped
