@@ -35,7 +35,7 @@ def standing(subject) -> tuple[tuple, list[float]]:
             covered += [start.box_inside, start.setpoint_step is None, len(subject.regions())]
             figures = [float(subject.settled(start.bound).norm), 1 / float(sum(start.box))]
     if search.best is not None:
-        covered, figures = [*covered, *search.best.merit[:2]], [*figures, search.best.bound]
+        covered, figures = [*covered, *search.best.merit[:-1]], [*figures, search.best.bound]
     return tuple(covered), figures
 
 

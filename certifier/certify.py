@@ -7,14 +7,23 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from todkit.certifier.advice import suggestion as advice
+from todkit.certifier.advice.diagnosis import (
+    explain_failure,
+    explain_shortfall,
+    explain_success,
+    explain_suggestion,
+    explain_witness,
+)
+from todkit.certifier.advice.suggestion import Suggestion
 from todkit.certifier.checker import wording
 from todkit.certifier.checker.certificate import check_figures
 from todkit.certifier.checker.claims import Proven
 from todkit.certifier.checker.header_reader import read_header
 from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.checker.proof.start import Starts
-from todkit.certifier.diagnosis import explain_failure, explain_success, explain_witness
 from todkit.certifier.document import certificate_text, figures_record
+from todkit.certifier.provisos import broken_provisos
 from todkit.certifier.search.failures import Kind, tried
 from todkit.certifier.search.modelling import floats, rest_maps
 from todkit.certifier.search.plan import beyond_methods, plan, too_large
@@ -28,7 +37,7 @@ from todkit.runtime.guarantee import Guarantee
 from todkit.runtime.kernel_files import kernel_sources
 from todkit.runtime.links import rules_of
 from todkit.runtime.margins import margins
-from todkit.runtime.progress import Progress, silent
+from todkit.runtime.progress import Progress, silent, warn
 from todkit.runtime.result import Result
 from todkit.runtime.rounding.flashed import Flashed, round_design
 
@@ -83,6 +92,8 @@ class Certification(Result):
     tracking_error_floor: tuple[float, ...] | None = None
     contributions: dict[str, float] | None = None
     """Each source's share of the highest tracking error floor, or else of the other floor."""
+    suggestion: Suggestion | None = None
+    """Where the answer falls short: the smallest change that was found to help, and its figures."""
     gain_margin: float | None = None
     phase_margin: float | None = None
     peak_sensitivity: float | None = None
@@ -124,11 +135,15 @@ def certify(
         raise TodkitError(too_large(design))
     rules_of(design).check(flashed)
     overruns = _seconds_between_overruns(design, loss_rate)
-    result = _verdict(run(search), suggest)
-    overruns = overruns if result.status == "certified" else None
+    result = _verdict(run(search))
+    if result.status == "certified":
+        result = replace(result, seconds_between_overruns=overruns)
+        warn(*broken_provisos(design, result))
+    if suggest and not search.failed(Kind.UNSUPPORTED):
+        result = _advised(search, result)
     if classical := tried(margins, flashed):
         result = replace(result, **asdict(classical))
-    return replace(result, seconds_between_overruns=overruns, stages=tuple(search.log))
+    return replace(result, stages=tuple(search.log))
 
 
 def certified(
@@ -151,7 +166,16 @@ def out_of_reach(flashed: Flashed) -> bool:
     return search.failed(Kind.UNHELD) is not None
 
 
-def _verdict(search: Search, suggest: bool) -> Certification:
+def _advised(search: Search, result: Certification) -> Certification:
+    said = [result.reason]
+    if search.best is not None and advice.falls_short(search):
+        said += explain_shortfall(search, search.best)
+    if (suggestion := advice.suggest(search)) is not None:
+        said.append(explain_suggestion(suggestion))
+    return replace(result, reason=" ".join(said), suggestion=suggestion)
+
+
+def _verdict(search: Search) -> Certification:
     flashed, design = search.flashed, search.flashed.design
     if search.best is not None:
         return _certified(search, search.best)
@@ -167,7 +191,6 @@ def _verdict(search: Search, suggest: bool) -> Certification:
             certificate=certificate_text("uncertifiable", parts),
             assumptions=assumed,
         )
-    search.progress("Looking for the cause", 0.95)
     return Certification("unproven", explain_failure(search), flashed, assumptions=assumed)
 
 

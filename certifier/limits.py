@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from todkit.certifier.diagnosis import explain_failure, explain_witness
+from todkit.certifier.advice.diagnosis import explain_failure, explain_witness
 from todkit.certifier.search.draft import Draft
 from todkit.certifier.search.enclosure import well_enclosed
 from todkit.certifier.search.failures import FAILURES, Kind

@@ -14,8 +14,10 @@ from todkit.certifier.checker.claims import Settled
 from todkit.certifier.checker.exact import proposed, zeros
 from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.checker.proof.region import Bound
+from todkit.certifier.checker.proof.start import Starts
 from todkit.certifier.checker.proof.steps import Saturation
 from todkit.certifier.search.draft import Draft
+from todkit.certifier.search.engines import Engine
 from todkit.certifier.search.failures import FAILURES, found, tried
 from todkit.certifier.search.modelling import (
     build_model,
@@ -37,6 +39,7 @@ _NARROWINGS = (6, 3)
 """The most with a thorough engine, and with another."""
 _NARROWER = 0.97
 """Narrowing goes on while some output's bound falls below this share of the last."""
+_RAMP_SHARES = (0.9, 0.6)
 _WIDE_SHARES = (0.3, 0.05)
 _SATURATED_SHARES = (0.15, 0.03, 0.45, 0.006)
 """Of the fastest decay's gap, the likeliest first. A slower decay allows a wider region, but lets
@@ -55,6 +58,10 @@ def misses_starts(draft: Draft) -> bool:
         return draft.is_stable() and draft.attempt.degree == 1
     missing = not start.box_inside or start.setpoint_step is not None
     return missing and draft.search.polish and draft.attempt.degree == 1
+
+
+def misses_ramp(draft: Draft) -> bool:
+    return draft.loop.firmware.slew is not None and misses_starts(draft)
 
 
 def may_cover_any_start(draft: Draft) -> bool:
@@ -86,6 +93,15 @@ def least(draft: Draft) -> str:
     bound = tried(engine.least_bound, stable, draft.rho, watched_rows(draft.loop), TRIALS)
     draft.keep_bound(bound or found(engine.plain_bound(draft.plainest)))
     return coverage(draft)
+
+
+def along_ramp(draft: Draft) -> str:
+    """A region in which each move of a slewing set point is small, and soon dies away."""
+    loop, gap = draft.loop, 1 - draft.rho
+    slew = found(loop.firmware.slew)[:, None]
+    lags = np.vstack([floats(z * slew) for z in loop.once(Starts).jumps()]) / gap
+    engine = replace(draft.engine, model=replace(draft.engine.model, starts=lags))
+    return _widest_of(draft, engine, _RAMP_SHARES)
 
 
 def from_any_start(draft: Draft) -> str:
@@ -122,9 +138,13 @@ def around_equilibrium(draft: Draft) -> str:
 
 def widen(draft: Draft) -> str:
     """The region without saturation that is furthest from the ends of the ranges."""
-    for share in _WIDE_SHARES[: None if draft.engine.thorough else 1]:
+    return _widest_of(draft, draft.engine, _WIDE_SHARES[: None if draft.engine.thorough else 1])
+
+
+def _widest_of(draft: Draft, engine: Engine, shares: tuple[float, ...]) -> str:
+    for share in shares:
         with suppress(*FAILURES):
-            draft.keep_bound(found(draft.engine.widest(found(draft.stable), draft.rho, share)))
+            draft.keep_bound(found(engine.widest(found(draft.stable), draft.rho, share)))
         if not misses_starts(draft):
             break
     return coverage(draft)

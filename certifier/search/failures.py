@@ -7,7 +7,7 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from todkit.certifier.checker.exact import OutOfRange, Rejected
+from todkit.certifier.checker.exact import NoMargin, OutOfRange, Rejected
 from todkit.certifier.solver.numerics import NUMERICAL
 
 Given = ParamSpec("Given")
@@ -22,6 +22,8 @@ class Kind(StrEnum):
     NOT_FOUND = "not found"
     OUT_OF_RANGE = "out of range"
     """The linear loop is stable, but a signal may leave the range in which the proof holds."""
+    NO_MARGIN = "no margin"
+    """Rounding, or the discretisation error, outweighs the margin of stability."""
     REJECTED = "rejected"
     """The proposal failed the exact check."""
     NUMERICAL = "numerical trouble"
@@ -43,9 +45,8 @@ FAILURES = (Failed, Rejected, *NUMERICAL)
 def kind_of(failure: Exception) -> Kind:
     if isinstance(failure, Failed):
         return failure.kind
-    if isinstance(failure, Rejected):
-        return Kind.OUT_OF_RANGE if isinstance(failure, OutOfRange) else Kind.REJECTED
-    return Kind.NUMERICAL
+    kinds = {OutOfRange: Kind.OUT_OF_RANGE, NoMargin: Kind.NO_MARGIN, Rejected: Kind.REJECTED}
+    return next((kinds[each] for each in kinds if isinstance(failure, each)), Kind.NUMERICAL)
 
 
 def found(proposal: Found | None) -> Found:

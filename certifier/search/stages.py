@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from todkit.certifier.checker.claims import check_holding
-from todkit.certifier.checker.exact import Rejected
+from todkit.certifier.checker.exact import OutOfRange, Rejected
 from todkit.certifier.search import bounds, coupling, witness
 from todkit.certifier.search.draft import Draft
 from todkit.certifier.search.enclosure import refinements, well_enclosed
 from todkit.certifier.search.failures import Failed, Kind
-from todkit.certifier.search.plan import SLOW
-from todkit.certifier.search.state import Search, Stage
+from todkit.certifier.search.plan import SLOW, Attempt
+from todkit.certifier.search.state import Record, Search, Stage
 
 _NEAR_FLOOR = 1.5
 """A certificate within this factor of its floor leaves too little for a slow method to gain."""
@@ -47,6 +47,7 @@ EACH_METHOD: list[Stage[Draft]] = [
     Stage("decay rate", Draft.bound_decay_rate, Draft.is_stable),
     Stage("floors", Draft.find_floors, Draft.wants_best),
     Stage("ultimate bound", bounds.least, Draft.is_stable),
+    Stage("ramp", bounds.along_ramp, bounds.misses_ramp),
     Stage("any start", bounds.from_any_start, bounds.may_cover_any_start),
     Stage("saturated region", bounds.into_saturation, bounds.may_saturate_further),
     Stage("region at equilibrium", bounds.around_equilibrium, bounds.misses_stated_starts),
@@ -76,7 +77,7 @@ def run(search: Search) -> Search:
 
 def _good_enough(search: Search) -> bool:
     best = search.best
-    return best is not None and all(best.merit[:2]) and best.bound <= _NEAR_FLOOR * best.floor
+    return best is not None and all(best.merit[:-1]) and best.bound <= _NEAR_FLOOR * best.floor
 
 
 def _drafts(search: Search) -> Iterator[Draft]:
@@ -85,7 +86,16 @@ def _drafts(search: Search) -> Iterator[Draft]:
         return
     loop, first = well_enclosed(search.stated), search.attempts[0]
     for attempt in search.attempts:
-        if not (attempt.spare and search.failed(Kind.OUT_OF_RANGE)):
+        if not _is_futile(attempt, search.failed(Kind.OUT_OF_RANGE)):
             yield Draft(search, loop, attempt)
     if first.seconds <= _TOO_SLOW_TO_REPEAT:
         yield from (Draft(search, closer, first) for closer in refinements(loop))
+
+
+def _is_futile(attempt: Attempt, out_of_range: Record | None) -> bool:
+    """Once a range is what ends a proof, only a stronger method can help. A polynomial is stronger,
+    but has no proof of saturation, so it does not bring a far start within range."""
+    if out_of_range is None:
+        return False
+    far = isinstance(out_of_range.failure, OutOfRange) and out_of_range.failure.at_start
+    return attempt.spare or (far and attempt.degree > 1)

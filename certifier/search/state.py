@@ -80,11 +80,16 @@ class Checked:
         return float(max(floors.tracking_error, default=floors.ultimate_bound)) if floors else 0.0
 
     @property
-    def merit(self) -> tuple[bool, bool, float]:
+    def merit(self) -> tuple[bool, bool, bool, float]:
         """The stated starts count most, then the stated changes of target, then the bound."""
-        proven = self.proven
+        proven, start = self.proven, self.proven.start
         bound = self.bound / (_ANY_START_WORTH if proven.any_start else 1)
-        return proven.start_box_inside, proven.start.setpoint_step is None, -bound
+        return start.box_inside, start.first_step is None, start.setpoint_step is None, -bound
+
+    def __str__(self) -> str:
+        floor = f", floor {self.floor:.4g}" if self.floor else ""
+        inside = "inside" if self.proven.start_box_inside else "outside"
+        return f"certified: bound {self.bound:.4g}{floor}, start box {inside}"
 
 
 @dataclass
@@ -139,9 +144,7 @@ class Search:
         checked = Checked(method, loop, proofs, prove(loop, proofs))
         if self.best is None or checked.merit >= self.best.merit:
             self.best = checked
-        floor = f", floor {checked.floor:.4g}" if checked.floor else ""
-        inside = "inside" if checked.proven.start_box_inside else "outside"
-        return f"certified: bound {checked.bound:.4g}{floor}, start box {inside}"
+        return str(checked)
 
     def perform(self, stages: list[Stage[Subject]], subject: Subject, method: str = "") -> None:
         """Run each stage that applies, and log how it went."""
@@ -152,17 +155,21 @@ class Search:
                 if not self.failed(Kind.OUT_OF_TIME):
                     self._note(Record(stage.name, method, 0, "", Kind.OUT_OF_TIME))
                 continue
-            self.progress(f"Proving: {stage.name}", number / len(stages) if method else 0)
-            start, kind, failure = time.monotonic(), None, None
-            try:
-                with np.errstate(all="ignore"):
-                    outcome = stage.run(subject)
-            except FAILURES as error:
-                outcome, kind, failure = str(error), kind_of(error), error.with_traceback(None)
-            if kind is Kind.NOT_FOUND and self.solver.out_of_time:
-                kind = Kind.OUT_OF_TIME
-            seconds = time.monotonic() - start
-            self._note(Record(stage.name, method, seconds, outcome, kind, failure))
+            self.record(stage, subject, method, number / len(stages) if method else 0)
+
+    def record(
+        self, stage: Stage[Subject], subject: Subject, method: str = "", done: float = 0.95
+    ) -> None:
+        self.progress(f"Proving: {stage.name}", done)
+        start, kind, failure = time.monotonic(), None, None
+        try:
+            with np.errstate(all="ignore"):
+                outcome = stage.run(subject)
+        except FAILURES as error:
+            outcome, kind, failure = str(error), kind_of(error), error.with_traceback(None)
+        if kind is Kind.NOT_FOUND and self.solver.out_of_time:
+            kind = Kind.OUT_OF_TIME
+        self._note(Record(stage.name, method, time.monotonic() - start, outcome, kind, failure))
 
     def _note(self, record: Record) -> None:
         self.log.append(record)

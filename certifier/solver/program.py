@@ -84,6 +84,10 @@ class Solver:
         self._active: dict[tuple[str, int, int], Indices] = {}
         self._binding = np.zeros(0, np.intp)
 
+    def fresh(self) -> "Solver":
+        """With the same settings and deadline, and no memory of earlier programs."""
+        return Solver(self.order[0], self.quick, self.deadline - time.monotonic())
+
     @property
     def out_of_time(self) -> bool:
         return time.monotonic() >= self.deadline

@@ -81,19 +81,22 @@ def limit(
 
 
 def describe_certification(result: "Certification", output: Path | None) -> str:
+    from todkit.certifier.advice.diagnosis import explain_suggestion
+
     design = result.flashed.design
-    verdict = result.reason
+    # The suggestion ends the reason, and gets a line of its own.
+    advice = explain_suggestion(result.suggestion) if result.suggestion else ""
+    verdict = reason = result.reason.removesuffix(advice).strip()
     if result.claim:  # which says more than the reason's first sentence
-        verdict = f"{result.claim} {result.reason.partition('. ')[2]}".strip()
+        verdict = f"{result.claim} {reason.partition('. ')[2]}".strip()
     lines = [f"{design.name} ({design.target.format}): {result.status}. {verdict}"]
-    if result.status != "certified":
-        if output is not None:
-            kept = " The files there are from an earlier design." if any(output.glob("*.h")) else ""
-            lines.append(f"No header was written to {output}.{kept}")
-        return "\n".join(lines)
-    lines += [f"  {name:17}{text}" for name, text in _figures(result)]
-    if output is not None:
+    figures = _figures(result) if result.status == "certified" else _margins(result)
+    lines += [f"  {name:17}{text}" for name, text in [*figures, ("suggestion", advice)] if text]
+    if output is not None and result.status == "certified":
         lines.append(f"Wrote {design.name}.h, its certificate and the kernel to {output}.")
+    elif output is not None:
+        kept = " The files there are from an earlier design." if any(output.glob("*.h")) else ""
+        lines.append(f"No header was written to {output}.{kept}")
     return "\n".join(lines)
 
 
