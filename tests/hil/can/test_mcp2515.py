@@ -5,11 +5,14 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from support.c_sources import lay_out
+from support.c_sources import lay_out, sources_of
 from support.can_bus import reactor
+from support.firmware import usable_board
 from support.tools import need
 
 from todkit.certifier.export.can.files import CRYSTALS, can_files, crystal_makes
+from todkit.hil.can.rig import Conditions, Happening, build_uno, open_rig
+from todkit.hil.wire.faults import Faults
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.rounding.flashed import round_design
 
@@ -87,6 +90,20 @@ def test_frames_keep_their_order_when_one_rolls_over_during_a_read(bench, micros
     first = bench.receive()
     bench.wait(200e-6)
     assert [first, *(bench.receive() for _ in range(3))] == [0, 1, 2, -1]
+
+
+def test_a_program_that_gives_the_driver_no_timer_still_waits_after_the_reset():
+    usable_board("uno")
+    flashed = round_design(reactor())
+    sources = sources_of(flashed)
+    sources["tod_mcp2515.h"] += (
+        "#define tod_mcp2515_start(self, exchange, micros, ...) "
+        "!tod_mcp2515_begin(self, exchange, __VA_ARGS__)\n"
+    )
+    node = build_uno(flashed, sources, node=True).files["reactor-uno.bin"]
+    with open_rig(flashed, {}, Conditions(Faults()), [node] * 5) as rig:
+        first = next(event for event in rig.run() if event.kind == Happening.BOOT)
+    assert first.detail != 0
 
 
 def test_a_bit_rate_that_no_crystal_makes_is_refused_with_one_that_works():
