@@ -17,7 +17,14 @@ from falsification.planted import FAULTS, caught
 from falsification.trial import try_case
 from joblib import Parallel, delayed
 
-_DESIGNS = {"state-feedback": 60, "everyday": 288, "links": 60, "examples": len(examples.DESIGNS)}
+_DESIGNS = {
+    "state-feedback": 60,
+    "everyday": 288,
+    "links": 60,
+    "tolerance": 240,
+    "reports": 130,
+    "examples": len(examples.DESIGNS),
+}
 _PARTS = (*FAMILIES, "planted")
 
 

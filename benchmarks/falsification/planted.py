@@ -8,12 +8,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 from falsification.adversary.attack import attack
 from falsification.rig.statement import Keys
 from todkit.certifier.certify import Certification, certify
+from todkit.certifier.checker.plant import between_samples, enclosure
 from todkit.certifier.export.header import header_text
 from todkit.runtime.design import Design
 from todkit.runtime.kernel_files import kernel_sources
@@ -95,7 +97,23 @@ _CANCELLING = _with(
     target={"format": "f32"},
     link={"latency": 0.04},
 )
+# A step of the load from one end to the other takes the reading out of its range, for a sample.
+_LATCHING = {
+    "name": "planted",
+    "plant": {"time": "continuous", "period": 0.1, "numerator": [1.0], "denominator": [0.05, 1.0]},
+    "controller": {"pid": {"kp": 0.1, "ki": 4.0}},
+    "trigger": {"lower": 0.02},
+    "sensors": {"resolution": 0.001, "range": 1.65},
+    "actuators": {"resolution": 0.001, "range": 10.0},
+    "disturbance": {"steady": 1.0},
+    "scenario": {"start_box": 0.0},
+}
+# The mode that swings once in each period hardly feels a load that is constant within one.
+_HUMMING = _with(_RINGING, controller=_gain([[0.01]]), disturbance={"varying": 0.001})
 LOOPS = {
+    "latching": _LATCHING,
+    "sluggish": _with(_UNSTABLE, plant={"A": [[-0.03]]}, actuators={"min": -0.01, "max": 0.01}),
+    "humming": _HUMMING,
     "unstable": _UNSTABLE,
     "loaded": _LOADED,
     "stepping": _STEPPING,
@@ -164,6 +182,23 @@ def _sampled_corners() -> Certification:
     return replace(certify(Design(**{**_SPRING, "plant": plant})), between_samples=(np.inf,) * 2)
 
 
+def _worded_without(proviso: str) -> Certification:
+    result = sound("latching")
+    kept = tuple(each for each in result.assumptions if proviso not in each)
+    return replace(result, assumptions=kept)
+
+
+def _constant_within_a_sample() -> Certification:
+    def nothing(plant: Any, _: int) -> Any:
+        return np.zeros((plant.states, 1), dtype=object)
+
+    with (
+        mock.patch.object(enclosure, "load_remainder", nothing),
+        mock.patch.object(between_samples, "load_remainder", nothing),
+    ):
+        return certify(Design(**_HUMMING), quick=True)
+
+
 def _misflashed(proven: Keys, shows_in: str, **more: Keys) -> Fault:
     """The statement holds more than the loop that was certified, and so does the firmware."""
     stated = _with(proven, **more)
@@ -211,6 +246,13 @@ FAULTS = {
     "half the varying load left out": _unsaid(
         "loaded", "state_bounds", disturbance={"varying": 0.1}
     ),
+    "a load that changes within a sample left out": Fault(
+        _HUMMING, _constant_within_a_sample, "state_bounds"
+    ),
+    "the readings' range left out of the wording": Fault(
+        _LATCHING, lambda: _worded_without("reading leaves"), "any_start"
+    ),
+    "a failed sensor noticed late": _unsaid("sluggish", "failed sensor", link={"timeout": 30}),
     "a dead time rounded down": _unsaid("brisk", "state_bounds", plant={"dead_time": 0.03}),
     "latency left out": _unsaid("brisk", "state_bounds", link={"latency": 0.03}),
     "drift left out": _unsaid("brisk", "state_bounds", link={"drift": 0.05}),

@@ -9,6 +9,7 @@ from falsification.adversary.shares import CLAIMS
 from falsification.trial import Outcome
 
 _EVERYDAY = {"target", "saturating start"}
+_COUNTS = ("samples", "lost", "load_steps", "outages", "strayed", "returned", "unfinished")
 _LOADS = {"steady load", "varying load"}
 
 
@@ -33,17 +34,19 @@ def tables(outcomes: list[Outcome]) -> Iterator[str]:
     yield f"certified with: {_counted(name for o in outcomes for name in sorted(o.features))}"
     together = sum(o.features >= _EVERYDAY and bool(o.features & _LOADS) for o in outcomes)
     yield f"certified with a target, a load and a saturating start: {together}"
-    samples, lost, unfinished = (
-        sum(getattr(o.findings, key) for o in outcomes) for key in ("samples", "lost", "unfinished")
-    )
-    yield f"samples: {samples:,}, of which lossy {lost:,}; runs that had not settled: {unfinished}"
+    total = {key: sum(getattr(o.findings, key) for o in outcomes) for key in _COUNTS}
+    yield (
+        "samples: {samples:,}, with {lost:,} losses; load steps: {load_steps}; outages: {outages}; "
+        "runs whose readings left their range: {strayed}, of which {returned} then settled; "
+        "runs that had not settled: {unfinished}"
+    ).format(**total)
     yield f"CPU seconds, without the C compiler: {sum(o.seconds for o in outcomes):.0f}"
     yield ""
-    yield "worst seen / bound   designs breaches    median       90%   largest"
+    yield "worst seen / bound   designs breaches     least    median       90%   largest"
     for claim in CLAIMS:
         if shares := [o.findings.shares[claim] for o in outcomes if claim in o.findings.shares]:
             breaches = sum(claim in outcome.findings.breaches for outcome in outcomes)
-            points = np.quantile(shares, (0.5, 0.9, 1), method="nearest")
+            points = np.quantile(shares, (0, 0.5, 0.9, 1), method="nearest")
             yield f"{claim:20}{len(shares):8}{breaches:9}" + "".join(f"{a:10.6f}" for a in points)
 
 

@@ -4,6 +4,7 @@ import hashlib
 import signal
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -41,7 +42,7 @@ def try_case(
     """`patience` is the most CPU seconds that the certificate may take, or 0 for any."""
     began = time.process_time()
     try:
-        with _cpu_limit(patience):
+        with _cpu_limit(patience), warnings.catch_warnings(action="ignore"):
             result = Memory(cache_folder, verbose=0).cache(_verified)(case, _digest())
         if result.status != "certified" or result.guarantee is None:
             return Outcome(name, result.status, result.reason, time.process_time() - began)
@@ -87,7 +88,7 @@ def _verified(case: Case, digest: str) -> Certification:
         with mock.patch.object(certifier, "plan", return_value=steps):
             result = certifier.certify(design, "vertex")
     else:
-        result = certifier.certify(design, case.proof)
+        result = certifier.certify(design, case.proof, quick=case.quick, suggest=False)
     if result.status == "certified":
         with tempfile.TemporaryDirectory() as folder:
             for name, text in {CERTIFICATE: result.certificate or "", **result.sources}.items():

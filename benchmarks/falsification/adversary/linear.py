@@ -1,11 +1,11 @@
-"""The loop without trigger, rounding or saturation: where it rests, and which way to push it."""
+"""The loop without trigger, rounding or saturation: its equilibrium, and which way to push it."""
 
 import math
 from functools import cached_property
 
 import numpy as np
 
-from falsification.rig.statement import Statement
+from falsification.rig.statement import Plant, Statement
 from todkit.runtime.arrays import Array
 from todkit.runtime.rounding.flashed import Flashed
 
@@ -18,23 +18,26 @@ class Linear:
     z is [x, the controller's state in counts, the earlier inputs with the oldest first].
     """
 
-    def __init__(self, stated: Statement, flashed: Flashed, weights: Array, late: float) -> None:
+    def __init__(
+        self, stated: Statement, flashed: Flashed, plant: Plant, late: float, held: int = 0
+    ) -> None:
+        """u is `late` by this share of the latency, and by `held` more samples."""
         self._stated, self._flashed, tables = stated, flashed, flashed.tables
-        self._model, self.C = stated.mixed(weights)
+        self._model, self.C, history = plant.model, plant.C, stated.history + held
         self._gain = _real(tables.gain[0], tables.gain_shift[0])
         self._dynamics = _real(tables.dynamics, tables.dynamics_shift)
         n, nc, nu, ny = stated.states, len(self._dynamics), len(self._gain), len(self.C)
-        x, state, queue = np.split(np.eye(n + nc + stated.history * nu), [n, n + nc])
+        x, state, queue = np.split(np.eye(n + nc + history * nu), [n, n + nc])
 
-        delay = float(stated.input_delay + stated.dead_time + late * stated.latency)
+        delay = float(stated.input_delay + plant.dead_time + late * stated.latency + held)
         whole, newer = stated.holds(self._model, np.array([1, 1 - delay % 1]))
-        by_age = np.zeros((stated.history + 2, n, nu))
+        by_age = np.zeros((history + 2, n, nu))
         by_age[math.floor(delay)] = newer[:, n : n + nu]
         by_age[math.floor(delay) + 1] = (whole - newer)[:, n : n + nu]
         free = x.T @ whole[:, :n] @ x + queue[:-nu].T @ queue[nu:]
-        for age in range(1, stated.history + 1):
+        for age in range(1, history + 1):
             free += x.T @ by_age[age] @ queue[len(queue) - age * nu :][:nu]
-        from_u = x.T @ by_age[0] + (queue[-nu:].T if stated.history else 0)
+        from_u = x.T @ by_age[0] + (queue[-nu:].T if history else 0)
         law = from_u @ (flashed.actuators.unit[:, None] * self._gain) + state.T @ self._dynamics
         self.from_reading = law[:, :ny] / flashed.sensors.unit
         self.closed = free + state.T @ state + law[:, ny:] @ state + self.from_reading @ self.C @ x
@@ -49,7 +52,12 @@ class Linear:
         """The samples in which it forgets a push."""
         return int(np.clip(6 / max(1 - self.radius, 1e-9), 40, _LONGEST_PLAN))
 
-    def rest(self, working: Array, steady: Array) -> Array:
+    def looseness(self, outputs: Array) -> float:
+        """How far errors of 1 in the readings can take these rows over x."""
+        pulls = self.plan(outputs)[:, -len(self.C) :]
+        return float(np.abs(pulls).sum()) if self.radius < 1 else math.inf
+
+    def equilibrium(self, working: Array, steady: Array) -> Array:
         """z, under a working set point in counts and a steady load."""
         stated, flashed, tables = self._stated, self._flashed, self._flashed.tables
         n, nc, nu, ny = stated.states, len(self._dynamics), len(self._gain), len(self.C)

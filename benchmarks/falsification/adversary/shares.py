@@ -14,19 +14,28 @@ from todkit.runtime.guarantee import Guarantee
 
 SETTLED = ("ultimate_bound", "state_bounds", "between_samples", "tracking_error")
 STARTS = ("start_region", "start_box_inside", "setpoint_step", "any_start")
-_OTHERS = ("floors", "actuator range", "envelope", "one step", "decay_rate", "l2_gain")
+_OTHERS = (
+    "floors",
+    "actuator range",
+    "failed sensor",
+    "reports_per_day",
+    "envelope",
+    "one step",
+    "decay_rate",
+    "l2_gain",
+)
 CLAIMS = (*SETTLED, *STARTS, *_OTHERS)
 
 BREACH = 1 + 1e-8
 """The plant and the bounds are evaluated in floating point."""
 _BLUR = 1e-10
-"""And so is the rest, to this share of its size."""
+"""And so is the equilibrium, to this share of its length."""
 
 Shares = dict[str, float]
 
 
 @dataclass(frozen=True)
-class Rest:
+class Equilibrium:
     """Where a run should end."""
 
     z: Array
@@ -44,17 +53,21 @@ def blur_of(x: Array, shape: Array) -> Array:
     return np.asarray(_BLUR * shape * np.max(np.abs(x) / shape))
 
 
-def settled(result: Certification, stated: Statement, rest: Rest, seen: Seen) -> Shares:
+def settled(
+    result: Certification, stated: Statement, equilibrium: Equilibrium, seen: Seen
+) -> Shares:
     found = {
-        "ultimate_bound": _share(seen.norm, result.ultimate_bound, np.linalg.norm(rest.blur)),
-        "state_bounds": _share(seen.x - rest.origin, result.state_bounds, rest.blur),
+        "ultimate_bound": _share(
+            seen.norm, result.ultimate_bound, np.linalg.norm(equilibrium.blur)
+        ),
+        "state_bounds": _share(seen.x - equilibrium.origin, result.state_bounds, equilibrium.blur),
     }
     if stated.continuous:
-        always = seen.x_always - rest.origin
-        found["between_samples"] = _share(always, result.between_samples, rest.blur)
+        always = seen.x_always - equilibrium.origin
+        found["between_samples"] = _share(always, result.between_samples, equilibrium.blur)
     if stated.followers:
-        errors = seen.y_always[:, stated.followers] - rest.outputs
-        blur = np.abs(stated.outputs[0, stated.followers]) @ rest.blur
+        errors = seen.y_always[:, stated.followers] - equilibrium.outputs
+        blur = np.abs(stated.outputs[0, stated.followers]) @ equilibrium.blur
         found["tracking_error"] = _share(errors, result.tracking_error, blur)
     return found
 
@@ -84,11 +97,11 @@ def headroom(result: Certification, stated: Statement, seen: Seen) -> float:
         sensors = stated.sensors
         low, high = np.where(sensors.wrap > 0, [[-np.inf], [np.inf]], [sensors.low, sensors.high])
         readings = seen.raw_reading * flashed.sensors.unit
-        used = min(_used(readings, sensors.offset, low, high), 1) if seen.samples else 0
+        used = min(_used(readings, sensors.offset, low, high), 1)
         shares.append(np.inf if seen.flagged else used)
     states = seen.state / flashed.tables.state_range
     shares.append(np.inf if np.any(states >= 1) else states.max(initial=0))
-    if not result.guarantee.saturates and seen.samples:
+    if not result.guarantee.saturates:
         ends = flashed.actuators
         used = _used(seen.raw_output, ends.offset, ends.offset + ends.low, ends.offset + ends.high)
         shares.append(np.inf if saturated(result, seen) else used)
@@ -101,18 +114,22 @@ def saturated(result: Certification, seen: Seen) -> bool:
     return bool(np.any(seen.raw_output[0] <= low) or np.any(seen.raw_output[1] >= high))
 
 
-def step_by_step(guarantee: Guarantee, stated: Statement, rest: Rest, seen: Seen) -> Shares:
-    """From each good sample within the region: the size at the next one, and x on the way.
+def step_by_step(
+    guarantee: Guarantee, stated: Statement, equilibrium: Equilibrium, seen: Seen
+) -> Shares:
+    """From each good sample within the region: the Lyapunov norm at the next one, and x on the way.
 
     A single step is far closer to its bound than a settled loop, so this shows small faults.
     """
-    n, nu, z = stated.states, len(stated.actuators.offset), seen.z - rest.z
+    n, nu, z = stated.states, len(stated.actuators.offset), seen.z - equilibrium.z
     if guarantee.twin_delay or guarantee.history > stated.history or len(z) < 3:
         return {}
     z = np.delete(z, np.arange((stated.history - guarantee.history) * nu) + len(seen.state) + n, 1)
-    most, least = _sizes(guarantee, z)
-    blur = np.max(rest.blur / guarantee.reach)
-    usable = seen.good & np.all(seen.working == rest.working, axis=1) & (most <= guarantee.region)
+    most, least = _norms(guarantee, z)
+    blur = np.max(equilibrium.blur / guarantee.reach)
+    usable = (
+        seen.good & np.all(seen.working == equilibrium.working, axis=1) & (most <= guarantee.region)
+    )
     usable[0] = False  # a derivative's filter jumps in the first sample, and on a new target
     index = np.arange(len(z))
     before = np.maximum.accumulate(np.where(seen.good, index, 0))[:-1]
@@ -121,16 +138,16 @@ def step_by_step(guarantee: Guarantee, stated: Statement, rest: Rest, seen: Seen
         return {}
     bound, age = most[before[later - 1]] + 100 * blur, later - before[later - 1]
     for count in range(age.max()):
-        bound[age > count] = _next_sizes(guarantee, bound[age > count])
-    found = {"envelope": _share(z[later, :n], np.outer(bound, guarantee.reach), rest.blur)}
+        bound[age > count] = _next_norms(guarantee, bound[age > count])
+    found = {"envelope": _share(z[later, :n], np.outer(bound, guarantee.reach), equilibrium.blur)}
     if least is not None and seen.good[later].any():
         found["one step"] = _share(least[later] * seen.good[later], bound, 100 * blur)
     return found
 
 
-def _sizes(guarantee: Guarantee, z: Array) -> tuple[Array, Array | None]:
+def _norms(guarantee: Guarantee, z: Array) -> tuple[Array, Array | None]:
     """Bounds from above and below. The proof's z may go on with parts that a good sample
-    overwrites, and a size of higher degree has no closed form."""
+    overwrites, and a norm of higher degree has no closed form."""
     P, width = guarantee.matrices, z.shape[1]
     scale = np.maximum(np.abs(z).max(axis=1), 1e-300)
     z = z / scale[:, None]
@@ -146,19 +163,19 @@ def _largest_form(P: Array, z: Array) -> Array:
     return np.asarray(((z @ P) * z).sum(axis=2).max(axis=0, initial=0))
 
 
-def _next_sizes(guarantee: Guarantee, sizes: Array) -> Array:
-    """`next_size` is convex, so its chords lie above it."""
-    knots = np.unique(np.sort(sizes)[np.linspace(0, len(sizes) - 1, 16).astype(int)])
-    return np.asarray(np.interp(sizes, knots, [guarantee.next_size(a) for a in knots]))
+def _next_norms(guarantee: Guarantee, norms: Array) -> Array:
+    """The next norm is convex in this one, so its chords lie above it."""
+    knots = np.unique(np.sort(norms)[np.linspace(0, len(norms) - 1, 16).astype(int)])
+    return np.asarray(np.interp(norms, knots, [guarantee.next_size(a) for a in knots]))
 
 
 def _used(values: Array, offset: Array, low: Array, high: Array, slack: float = 0.0) -> float:
     """The largest share of the way from the offset to an end."""
     ends = np.array([low, high])
-    room = np.abs(ends - offset)
+    span = np.abs(ends - offset)
     with np.errstate(invalid="ignore"):
-        blur = np.where(np.isfinite(room), slack * (np.abs(ends) + room), 0)
-    return _share(np.maximum((values - offset) * [[-1], [1]], 0), room, blur)
+        blur = np.where(np.isfinite(span), slack * (np.abs(ends) + span), 0)
+    return _share(np.maximum((values - offset) * [[-1], [1]], 0), span, blur)
 
 
 def _share(seen: Array | float, bound: object, blur: Any = 0.0) -> float:

@@ -57,7 +57,7 @@ def l2_share(
 
 
 def _small(result: Certification) -> float:
-    """A size that is far from saturating."""
+    """A Lyapunov norm that is far from saturating."""
     assert result.guarantee is not None
     box = np.array(result.start_region) / result.guarantee.reach
     return 1e-6 * min(box.max(), 1e6)

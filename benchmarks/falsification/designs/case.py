@@ -12,6 +12,7 @@ class Case:
     keys: dict[str, Any]
     proof: str = "auto"
     """A method, or one of `DEGREES` for the vertex method held to that degree."""
+    quick: bool = False
 
     @property
     def features(self) -> set[str]:
@@ -38,6 +39,9 @@ class Case:
             "latency": link.get("latency"),
             "drift": link.get("drift"),
             "loss": link.get("max_lost"),
+            "tolerance": "tolerance" in plant,
+            "reports": link.get("bus") == "reports",
+            "relay": "window" in actuators,
             "CAN": link.get("bus") == "can",
         }
         return {name for name, value in stated.items() if value}

@@ -55,18 +55,24 @@ def random_case(seed: int) -> Case:
 
 
 def random_keys(
-    rng: np.random.Generator, fmt: str, kind: str, link: Mapping[str, Any]
+    rng: np.random.Generator,
+    fmt: str,
+    kind: str,
+    link: Mapping[str, Any],
+    dead: float | None = None,
+    period: float | None = None,
 ) -> dict[str, Any]:
-    """Tuned for this link, whose latency is in periods."""
+    """Tuned for this link, whose latency is in periods, as a `dead` time is."""
     if kind == "discrete" and ("latency" in link or "drift" in link):
         kind = "lag"
     delays = [0, 0, 1] if kind == "discrete" else [0, 0, 0, 0.3, 1, 1.6]
-    dead = float(rng.choice(delays[: 2 if "max_lost" in link else 4 if link else None]))
+    if dead is None:
+        dead = float(rng.choice(delays[: 2 if "max_lost" in link else 4 if link else None]))
     late = dead + 0.5 + link.get("latency", 0) + link.get("max_lost", 0)
     y, u = (float(a) for a in rng.choice([1, 10, 200], 2))
     corners, haste = rng.random() < (0.15 if link else 0.3), rng.choice([1, 1, 1.8])
     corners &= not (kind in SEVERAL_SENSORS and "latency" in link)  # slow to certify
-    units = _Units(float(rng.choice(_PERIODS)), y, u, late, corners, haste)
+    units = _Units(period or float(rng.choice(_PERIODS)), y, u, late, corners, haste)
     draft = {"servo": _servo, "tanks": _tanks}.get(kind, _pid_loop)(rng, kind, units)
     plant = {"time": "continuous", "period": units.period} | draft.plant
     plant |= {"dead_time": round(dead * units.period, 12)} if dead else {}

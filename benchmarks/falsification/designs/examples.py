@@ -9,7 +9,7 @@ from falsification.designs.case import Case
 _SHIPPED = sorted(resources.files("todkit.runtime").joinpath("examples").iterdir(), key=str)
 
 DESIGNS = tomllib.loads(Path(__file__).with_name("unusual.toml").read_text())["design"]
-DESIGNS += [tomllib.loads(file.read_text()) for file in _SHIPPED]
+DESIGNS += [tomllib.loads(file.read_text()) for file in _SHIPPED if file.name.endswith(".toml")]
 
 
 def case(index: int) -> Case:

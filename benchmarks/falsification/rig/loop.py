@@ -12,7 +12,7 @@ import numpy as np
 import numpy.typing as npt
 from cffi import FFI
 
-from falsification.rig.statement import Statement
+from falsification.rig.statement import Plant, Statement
 from todkit.certifier.certify import Certification
 from todkit.runtime.arrays import Array
 from todkit.runtime.can.timing import schedule
@@ -22,6 +22,8 @@ _PLACES = 10
 _PERIOD = 16 ** (_PLACES - 1)
 """In ticks."""
 _TRACED = 600
+_TO_GO_SAFE = 3
+"""Samples that a link may take to pass on that a sensor has failed."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Tactics:
     slow: float = -1.0
     whim: float = 0.0
     looks: int = 1
+    chatter: bool = False
+    outage: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,31 +57,41 @@ class Seen:
     norm: float
     samples: int
     lost: int
-    flagged: bool
+    reports: int
+    flagged: int
+    stuck: int
+    uncovered: int
     z: Array
     working: Array
     good: npt.NDArray[np.bool_]
 
 
 class Rig:
-    """The plant is one of `mixes`, whose rows weigh the stated plant and its corners."""
+    """The plant is one of `plants`, and a "mix" is its index."""
 
-    def __init__(self, stated: Statement, result: Certification, mixes: Array) -> None:
+    def __init__(self, stated: Statement, result: Certification, plants: list[Plant]) -> None:
         self._stated, flashed = stated, result.flashed
         self._states = len(flashed.tables.dynamics)
         self._library = _built(stated, result)
         sensors, actuators = stated.sensors, stated.actuators
         times = np.outer(16.0 ** np.arange(_PLACES), np.arange(16)).ravel() / _PERIOD
-        plants = [stated.mixed(weights) for weights in mixes]
         self.sensor_unit = (
             flashed.sensors.unit if sensors.resolution is None else sensors.resolution
         )
         self.actuator_unit = (
             flashed.actuators.unit if actuators.resolution is None else actuators.resolution
         )
+        skew, earliest, latest = 0.0, 0.0, float(stated.latency)
+        if stated.bus == "can":  # its schedule is among the certificate's assumptions
+            bus = schedule(flashed.design)
+            seconds = bus.skew, bus.earliest_output, bus.latest_output
+            skew, earliest, latest = (a / stated.period for a in seconds)
         self._arrays = _pointers(
-            holds=[stated.holds(model, np.minimum(times, 2)) for model, _ in plants],
-            outputs=[C for _, C in plants],
+            holds=[stated.holds(plant.model, np.minimum(times, 2)) for plant in plants],
+            outputs=[plant.C for plant in plants],
+            least_delay=[math.floor((plant.dead_time + earliest) * _PERIOD) for plant in plants],
+            deadband=stated.deadband / self.sensor_unit * (1 + 1e-12),  # 0.3 / 0.1 is 3
+            raw_safe=stated.safe / self.actuator_unit,
             sensor_offset=sensors.offset,
             sensor_unit=self.sensor_unit,
             noise=sensors.noise,
@@ -87,21 +101,17 @@ class Rig:
             actuator_unit=self.actuator_unit,
             varying=stated.varying,
         )
-        skew, earliest, latest = 0.0, 0.0, float(stated.latency)
-        if stated.bus == "can":  # its schedule is among the certificate's assumptions
-            bus = schedule(flashed.design)
-            seconds = bus.skew, bus.earliest_output, bus.latest_output
-            skew, earliest, latest = (a / stated.period for a in seconds)
         numbers = {
-            "mixes": len(mixes),
+            "mixes": len(plants),
+            "timeout": stated.timeout + stated.max_lost + _TO_GO_SAFE,
             "max_lost": stated.max_lost,
             "whole_readings": sensors.resolution is not None or flashed.format.fixed,
-            "least_delay": math.floor((stated.dead_time + earliest) * _PERIOD),
             "jitter": math.floor((latest - earliest) * _PERIOD),
             "skew": math.floor(skew * _PERIOD),
             "shortest": math.ceil(stated.shortest * _PERIOD),
             "longest": math.floor(stated.longest * _PERIOD),
         }
+        numbers |= {key: math.floor(time * _PERIOD) for key, time in stated.reports.items()}
         self._world = _ffi().new("world *", self._arrays | numbers)
 
     def start(self, x: Array, raw_target: Array, seed: int) -> bool:
@@ -131,15 +141,16 @@ class Rig:
         self._library.run(
             ffi.new("tactics *", given), samples, list(origin), found, rows, len(trace)
         )
-        trace = trace[: found.samples]
         return Seen(
             **{name: pair.copy() for name, pair in pairs.items()},
             state=np.array(list(found.state)[: self._states]),
             last_x=np.array(list(found.last_x)[:n]),
             norm=found.norm,
-            samples=found.samples,
-            lost=found.lost,
-            flagged=found.samples < samples,
+            samples=samples,
+            **{
+                key: getattr(found, key)
+                for key in ("lost", "reports", "flagged", "stuck", "uncovered")
+            },
             z=trace[:, : len(rest)],
             working=trace[:, len(rest) : -1],
             good=trace[:, -1] > 0,
@@ -167,9 +178,10 @@ def _built(stated: Statement, result: Certification) -> Any:
     nodes = (len(set(design.sensors.node)) or design.sensor_count) * can
     linked = stated.bus == "serial" and (stated.max_lost or stated.latency)
     predicts, states = design.trigger.hold == "model", len(result.flashed.tables.dynamics)
+    chips = "serial" if linked else stated.bus if can or stated.reports else "one_chip"
     macros = {
         "HEADER": f'"{design.name}.h"',
-        "CHIPS": f'"{"can" if can else "serial" if linked else "one_chip"}.h"',
+        "CHIPS": f'"{chips}.h"',
         "ID(name)": f"{design.name}_##name",
         "STATES": stated.states,
         "SENSORS": len(stated.sensors.offset),
@@ -181,6 +193,10 @@ def _built(stated: Statement, result: Certification) -> Any:
         "CONTROLLER_STATES": states,
         "PREDICTS": int(predicts),
         "NODES": nodes,
+        "REPORTS": int(bool(stated.reports)),
+        "RELAY": int(stated.window > 0),
+        "LOAD_CHANGES": int(stated.continuous and stated.varying.any()),
+        "WHOLE_OUTPUTS": int(result.flashed.actuators.whole),
         "FIXED": int(fmt.fixed),
         "LARGEST": 2 ** (fmt.bits - 1) - 1 if fmt.fixed else float(np.finfo(fmt.dtype.name).max),
     }

@@ -3,12 +3,16 @@
 
 typedef struct {
     int mixes, max_lost, whole_readings;
-    int64_t least_delay, jitter, shortest, longest;
+    int timeout; /* flagged samples in a row, after which the outputs must be safe */
+    int64_t jitter, shortest, longest;
+    int64_t interval, heartbeat, latency; /* of a sensor that reports */
+    const double *deadband;               /* likewise, and raw */
+    const double *least_delay;            /* [mix] */
     int64_t skew;          /* a node on a bus reads up to this long after a sample's start */
     const double *holds;   /* [mix][place][digit]: [A, B, W] over digit * 16^place ticks */
     const double *outputs; /* [mix]: C */
     const double *sensor_offset, *sensor_unit, *noise, *wrap, *wrap_from;
-    const double *actuator_offset, *actuator_unit, *varying;
+    const double *actuator_offset, *actuator_unit, *raw_safe, *varying;
 } world;
 
 /* The adversary pulls on [the next x, the controller's next state, u, the readings] with
@@ -22,12 +26,16 @@ typedef struct {
     double late, slow;  /* shares of the jitter and of the periods' span, or -1 to pick */
     double whim;        /* the chance that a choice is left to luck */
     int looks;          /* at the plant, in each period */
+    int chatter;        /* make a reporting sensor send as much as it may */
+    int outage;         /* lose every report */
 } tactics;
 
 /* Pairs are the least and the most. */
 typedef struct {
-    int samples; /* fewer than asked for if a reading was flagged */
-    int lost;
+    int lost, reports;
+    int flagged;   /* samples with a reading out of range */
+    int stuck;     /* samples in which a sensor had failed, and the outputs were not safe */
+    int uncovered; /* samples that a controller of reports called so, with no reading flagged */
     double x[2][64], x_always[2][64], y_always[2][32], raw_reading[2][32], raw_output[2][16];
     double state[32]; /* the largest magnitude */
     double norm;      /* of x - origin */

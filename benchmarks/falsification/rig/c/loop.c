@@ -32,21 +32,8 @@ static int below(uint64_t *dice, int count) {
 
 static world given;
 static uint64_t dice;
-
-#include CHIPS
-#include "plant.h"
-
-/* One sample of the chips. */
-typedef struct {
-    chips after;
-    double noise[SENSORS], skewed[SENSORS], worth;
-    value reading[SENSORS], output[ACTUATORS];
-    fate luck;
-    int flagged;
-} trial;
-
-static chips running;
-static int may_lose; /* samples that the present burst may still take */
+static const tactics *playing;
+static double pulling[PULLS];
 
 static double uniform(void) {
     return below(&dice, 1 << 20) / (double)((1 << 20) - 1);
@@ -55,6 +42,24 @@ static double uniform(void) {
 static int whimsical(const tactics *how) {
     return how->whim > 0 && uniform() < how->whim;
 }
+
+#include CHIPS
+
+static chips running;
+
+#include "plant.h"
+
+/* One sample of the chips. */
+typedef struct {
+    chips after;
+    double noise[SENSORS], skewed[SENSORS], worth;
+    value reading[SENSORS], output[ACTUATORS];
+    fate luck;
+    int flagged, overflows;
+} trial;
+
+static int may_lose;         /* samples that the present burst may still take */
+static int flagged_in_a_row; /* samples */
 
 static double controller_state(const chips *self, int j) {
     double state = chips_law(self)->held[SENSORS + j];
@@ -69,34 +74,25 @@ static long double input_of(const value *output, int r) {
     return (long double)output[r] * given.actuator_unit[r] - given.actuator_offset[r];
 }
 
-/* Returns 1 if a reading does not fit its type. */
-static int read_sensors(int mix, trial *self) {
-    int overflows = 0;
+static void read_sensors(int mix, trial *self) {
+    self->overflows = 0;
     for (int i = 0; i < SENSORS; ++i) {
-        long double y =
-            given.sensor_offset[i] + output_of(mix, i) + self->skewed[i] + self->noise[i];
-        if (given.wrap[i] > 0) {
-            y -= given.wrap[i] * floorl((y - given.wrap_from[i]) / given.wrap[i]);
-        }
-        y /= given.sensor_unit[i];
-        y = given.whole_readings ? rintl(y) : y;
-        const int fits = y >= -LARGEST && y <= LARGEST;
-        self->reading[i] = fits ? (value)y : 0;
-        overflows |= !fits;
+        self->overflows |= read_sensor(mix, i, self->skewed[i] + self->noise[i], &self->reading[i]);
     }
-    return overflows;
 }
 
 static void play(trial *self, int mix, const double *pull) {
     self->after = running;
-    self->flagged = read_sensors(mix, self);
-    self->flagged |= chips_step(&self->after, self->reading, self->luck, self->output);
+    read_sensors(mix, self);
+    self->flagged = chips_step(&self->after, self->reading, self->luck, self->output);
     self->worth = 0;
     for (int j = 0; j < CONTROLLER_STATES; ++j) {
         self->worth += pull[ON_STATE + j] * controller_state(&self->after, j);
     }
     for (int r = 0; r < ACTUATORS; ++r) {
-        self->worth += pull[ON_U + r] * (double)input_of(self->output, r);
+        /* A relay passes on what the law asks for only later. */
+        const double asked = chips_law(&self->after)->u[r] * given.actuator_unit[r];
+        self->worth += pull[ON_U + r] * (RELAY ? asked : (double)input_of(self->output, r));
     }
 }
 
@@ -109,7 +105,7 @@ static void keep_better(trial *best, trial *other, int mix, const double *pull) 
 
 /* Noise against the pull may be the better choice, where it keeps a stale value from being sent. */
 static void pick_sample(const tactics *how, int k, int mix, const double *pull, trial *best) {
-    const int careless = whimsical(how);
+    const int careless = REPORTS || whimsical(how); /* radio.h makes those choices */
     const int open = may_lose > 0 && how->burst < 0;
     best->luck.dice = (uint64_t)below(&dice, 1 << 30);
     best->luck.lossy = open ? careless && below(&dice, 4) : may_lose > given.max_lost - how->burst;
@@ -132,7 +128,7 @@ static void pick_sample(const tactics *how, int k, int mix, const double *pull, 
         other.luck.dice = (uint64_t)below(&dice, 1 << 30);
         keep_better(best, &other, mix, pull);
     }
-    may_lose = best->luck.lossy ? may_lose - 1 : given.max_lost;
+    may_lose = REPORTS ? 0 : best->luck.lossy ? may_lose - 1 : given.max_lost;
 }
 
 /* How far a period under the newest input takes x the adversary's way. */
@@ -162,19 +158,33 @@ static int pick_mix(const tactics *how, const double *pull) {
     return best;
 }
 
-static void pick_load(const tactics *how, int mix, const double *pull, double *load) {
+/* How far load j takes x the adversary's way, if it acts for the last `parts` of a period. */
+static double load_slope(int mix, int j, int parts, const double *pull) {
+    const double *const hold =
+        parts == PARTS ? hold_of(mix, PLACES - 1, 1) : hold_of(mix, PLACES - 2, parts * 16 / PARTS);
+    double slope = 0;
+    for (int i = 0; i < STATES; ++i) {
+        slope += pull[i] * hold[i * WIDTH + STATES + ACTUATORS + j];
+    }
+    return slope;
+}
+
+static void pick_load(const tactics *how, int mix, const double *pull, loads load) {
     for (int j = 0; j < LOADS; ++j) {
-        double slope = 0;
-        for (int i = 0; i < STATES; ++i) {
-            slope += pull[i] * hold_of(mix, PLACES - 1, 1)[i * WIDTH + STATES + ACTUATORS + j];
+        double share = 0;
+        for (int k = 0; k < PARTS; ++k) {
+            if (k == 0 || LOAD_CHANGES) {
+                const double later = LOAD_CHANGES ? load_slope(mix, j, PARTS - k - 1, pull) : 0;
+                const double slope = load_slope(mix, j, PARTS - k, pull) - later;
+                share = whimsical(how) ? 2 * uniform() - 1 : copysign(1, slope);
+            }
+            load[k][j] = how->steady[j] + (how->wave ? 0 : share * given.varying[j]);
         }
-        const double share = whimsical(how) ? 2 * uniform() - 1 : copysign(1, slope);
-        load[j] = how->steady[j] + (how->wave ? 0 : share * given.varying[j]);
     }
 }
 
 /* Each node reads at the sample's start, or as late as it may. */
-static void pick_instants(const tactics *how, int mix, const double *pull, const double *load,
+static void pick_instants(const tactics *how, int mix, const double *pull, loads load,
                           double *skewed) {
     memset(skewed, 0, SENSORS * sizeof *skewed);
 #if NODES
@@ -228,6 +238,15 @@ static void note(const trial *sample, const double *z, const double *origin, see
         stretch(&found->raw_output[0][r], &found->raw_output[1][r], sample->output[r]);
     }
     found->lost += sample->luck.lossy;
+    found->flagged += sample->flagged || sample->overflows;
+    flagged_in_a_row = sample->flagged ? flagged_in_a_row + 1 : 0;
+    for (int r = 0; r < ACTUATORS && flagged_in_a_row > given.timeout; ++r) {
+        found->stuck += fabs(sample->output[r] - given.raw_safe[r]) >
+                        1e-6 * fabs(given.raw_safe[r]) + WHOLE_OUTPUTS;
+    }
+#if REPORTS
+    found->uncovered += !sample->after.controller.covered && !sample->flagged;
+#endif
 }
 
 static void as_targets(const double *raw, value *target) {
@@ -242,6 +261,7 @@ int start(const world *stated, const double *from, const double *raw_target, uin
     given = *stated;
     dice = seed;
     may_lose = 0; /* a start is the first frame that arrives */
+    flagged_in_a_row = 0;
     memset(inputs, 0, sizeof inputs);
     memset(arrival, 0, sizeof arrival);
     memset(&running, 0, sizeof running);
@@ -249,7 +269,10 @@ int start(const world *stated, const double *from, const double *raw_target, uin
         x[j] = from[j];
     }
     as_targets(raw_target, target);
-    (void)read_sensors(0, &quiet);
+    read_sensors(0, &quiet);
+#if REPORTS
+    radio_start(quiet.reading);
+#endif
     return chips_start(&running, quiet.reading, target);
 }
 
@@ -265,8 +288,11 @@ int aim(const double *raw_target, int from_controller) {
 
 void run(const tactics *how, int samples, const double *origin, seen *found, double *trace,
          int traced) {
+    double *const pull = pulling;
+    playing = how;
     for (int k = 0; k < samples; ++k) {
-        double z[Z], pull[PULLS], load[LOADS + 1], earliness = 0;
+        double z[Z], earliness = 0;
+        loads load;
         trial sample;
         gather(z);
         for (int i = 0; i < PULLS; ++i) {
@@ -279,9 +305,6 @@ void run(const tactics *how, int samples, const double *origin, seen *found, dou
         pick_load(how, mix, pull, load);
         pick_instants(how, mix, pull, load, sample.skewed);
         pick_sample(how, k, mix, pull, &sample);
-        if (sample.flagged) {
-            break;
-        }
         if (k < traced) {
             memcpy(trace, z, sizeof z);
             trace += Z;
@@ -300,11 +323,10 @@ void run(const tactics *how, int samples, const double *origin, seen *found, dou
             inputs[HISTORY][r] = u;
         }
         const int64_t span = given.longest - given.shortest;
-        const double gain = span ? headway(mix, load, pull) : 0;
+        const double gain = span ? headway(mix, load[0], pull) : 0;
         move(mix, given.shortest + pick_ticks(how, how->slow, gain, span),
-             given.least_delay + pick_ticks(how, how->late, -earliness, given.jitter), load,
-             how->looks, found);
-        found->samples = k + 1;
+             (int64_t)given.least_delay[mix] + pick_ticks(how, how->late, -earliness, given.jitter),
+             load, how->looks, found);
     }
     for (int j = 0; j < STATES; ++j) {
         found->last_x[j] = (double)x[j];

@@ -4,6 +4,9 @@
 #define PLACES 10
 #define PERIOD (INT64_C(1) << 4 * (PLACES - 1))
 #define WIDTH (STATES + ACTUATORS + LOADS)
+#define PARTS 8 /* of a period, in each of which the varying load may be another */
+
+typedef double loads[PARTS][LOADS + 1];
 
 static long double x[STATES];
 static long double inputs[HISTORY + 1][ACTUATORS]; /* the oldest first */
@@ -62,11 +65,28 @@ static void look(int mix, seen *found) {
     }
 }
 
+/* Returns 1 if the reading does not fit its type, and gives the nearest that does. */
+static int read_sensor(int mix, int i, double error, value *reading) {
+    long double y = given.sensor_offset[i] + output_of(mix, i) + error;
+    if (given.wrap[i] > 0) {
+        y -= given.wrap[i] * floorl((y - given.wrap_from[i]) / given.wrap[i]);
+    }
+    y /= given.sensor_unit[i];
+    y = given.whole_readings ? rintl(y) : y;
+    const int fits = y >= -LARGEST && y <= LARGEST;
+    *reading = (value)(fits ? y : y < 0 ? -LARGEST : LARGEST);
+    return !fits;
+}
+
+#if REPORTS
+#include "radio.h"
+#endif
+
 #define NEWEST (HISTORY - INPUT_DELAY) /* of the inputs that are under way */
 
 /* From a sample's start, under each input from its arrival. */
-static void pass(int mix, int64_t span, const double *load, int looks, seen *found) {
-    const int64_t gap = looks > 1 ? PERIOD / looks : span;
+static void pass(int mix, int64_t span, loads load, int looks, seen *found) {
+    const int64_t gap = looks > 1 || LOAD_CHANGES ? PERIOD / PARTS : span;
     int acting = 0;
     for (int64_t now = 0; now < span;) {
         int64_t until = (now / gap + 1) * gap < span ? (now / gap + 1) * gap : span;
@@ -79,13 +99,17 @@ static void pass(int mix, int64_t span, const double *load, int looks, seen *fou
         if (found) {
             look(mix, found);
         }
-        flow(mix, until - now, inputs[acting], load);
+#if REPORTS
+        until = radio_run(mix, now, until, found);
+#endif
+        flow(mix, until - now, inputs[acting],
+             load[now < PERIOD ? now * PARTS / PERIOD : PARTS - 1]);
         now = until;
     }
 }
 
 /* How much each output will have changed when the last node reads it. */
-static void peek(int mix, const double *load, double *change) {
+static void peek(int mix, loads load, double *change) {
     long double before[SENSORS], saved[STATES];
     memcpy(saved, x, sizeof x);
     for (int i = 0; i < SENSORS; ++i) {
@@ -100,8 +124,7 @@ static void peek(int mix, const double *load, double *change) {
 }
 
 /* To the next sample. The newest input arrives after `delay`, but not before an older one. */
-static void move(int mix, int64_t period, int64_t delay, const double *load, int looks,
-                 seen *found) {
+static void move(int mix, int64_t period, int64_t delay, loads load, int looks, seen *found) {
     arrival[NEWEST] = delay;
     for (int k = 1; k <= NEWEST; ++k) {
         arrival[k] = arrival[k - 1] > arrival[k] ? arrival[k - 1] : arrival[k];
@@ -111,4 +134,7 @@ static void move(int mix, int64_t period, int64_t delay, const double *load, int
         arrival[k] = arrival[k + 1] - period;
         memcpy(inputs[k], inputs[k + 1], sizeof inputs[k]);
     }
+#if REPORTS
+    radio_next_sample(period);
+#endif
 }
