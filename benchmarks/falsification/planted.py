@@ -58,6 +58,12 @@ _STEPPING = _with(
     actuators={"min": -5.0, "max": 5.0},
     setpoint={"sensors": [1], "min": -4.0, "max": 4.0},
 )
+_RAMPING = _with(
+    _STEPPING,
+    setpoint={"min": -4.7, "max": 4.7, "slew": 20.0},
+    sensors={"noise": 0.001},
+    scenario={"start_box": 0.0},
+)
 # Unstable at a lower gain, so that a start deep in saturation ends in a limit cycle.
 _CYCLING = {
     **_with(_UNSTABLE, sensors={"range": 1e4}, actuators={"min": -1.0, "max": 1.0}),
@@ -113,6 +119,7 @@ _HUMMING = _with(_RINGING, controller=_gain([[0.01]]), disturbance={"varying": 0
 LOOPS = {
     "latching": _LATCHING,
     "sluggish": _with(_UNSTABLE, plant={"A": [[-0.03]]}, actuators={"min": -0.01, "max": 0.01}),
+    "ramping": _RAMPING,
     "humming": _HUMMING,
     "unstable": _UNSTABLE,
     "loaded": _LOADED,
@@ -224,6 +231,10 @@ FAULTS = {
     "a saturating start_region 50% larger": _scaled("loaded", "start_region", 1.5),
     "start_box_inside asserted": _asserted("loaded", "start_box_inside", True),
     "setpoint_step unlimited": _asserted("stepping", "setpoint_step", None),
+    "first_step unlimited": _asserted("ramping", "first_step", None, "start_region"),
+    "a ramp faster than was proven": _misflashed(
+        _with(_RAMPING, setpoint={"slew": 0.02}), "start_box_inside", setpoint={"slew": 20.0}
+    ),
     "any_start asserted": _asserted("cycling", "any_start", True),
     "readings_proven asserted": _asserted(
         "overshooting", "readings_proven", True, "start_box_inside"

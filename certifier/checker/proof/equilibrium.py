@@ -5,7 +5,7 @@ p = [target, load]. J and N are affine in the plant, whatever its period, its de
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -27,6 +27,8 @@ from todkit.certifier.checker.plant.statement import Statement
 
 _CUTS = (0, 2, 4, 6)
 _CLOSE = 0.1
+_ROUNDING = 1e-13
+"""Of the largest entry: what solving in doubles may put between two equal maps."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,22 @@ class Equilibrium:
         """The largest magnitude of the same."""
         least, most = self.span(rows, direct)
         return np.asarray(np.maximum(-least, most))
+
+    def thinned(self) -> "Equilibrium":
+        """With only the two outer maps, if all lie on one line. They do under a doubtful gain."""
+        if len(self.maps) <= 2:
+            return self
+        maps, largest = np.array(self.maps), np.maximum(-self.low, self.high)
+        points = (maps * largest).astype(np.float64).reshape(len(maps), -1)
+        first = np.abs(points - points[0]).sum(axis=1).argmax()
+        last = np.abs(points - points[first]).sum(axis=1).argmax()
+        line = points[last] - points[first]
+        shares = proposed(np.clip((points - points[first]) @ line / (line @ line or 1), 0, 1))
+        on_line = maps[first] + shares[:, None, None] * (maps[last] - maps[first])
+        off = rounded_up((abs(maps - on_line) @ largest).max(axis=0))
+        if np.any(off > self.leftover / 100 + _ROUNDING * np.abs(points).max()):
+            return self
+        return replace(self, maps=[maps[first], maps[last]], leftover=self.leftover + off)
 
 
 def find_equilibrium(firmware: Firmware, plant: Statement, passing: bool) -> Equilibrium:

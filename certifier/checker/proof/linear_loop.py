@@ -78,15 +78,16 @@ class LinearLoop:
     @cached_property
     def equilibrium(self) -> Equilibrium:
         """For every target and steady load."""
-        return find_equilibrium(self.firmware, self.plant, passing=False)
+        return self._equilibrium(passing=False)
 
     @cached_property
     def ramp_equilibrium(self) -> Equilibrium:
         """Also for the working set points on the way from the offset."""
-        slews = self.firmware.slew is not None
-        return (
-            find_equilibrium(self.firmware, self.plant, passing=True) if slews else self.equilibrium
-        )
+        return self.equilibrium if self.firmware.slew is None else self._equilibrium(passing=True)
+
+    def _equilibrium(self, passing: bool) -> Equilibrium:
+        found = find_equilibrium(self.firmware, self.plant, passing)
+        return found.thinned() if self.version >= 3 else found
 
     @property
     def equilibrium_moves(self) -> bool:

@@ -174,3 +174,12 @@ def test_the_equilibrium_of_every_mix_is_enclosed():
     assert np.all(least <= np.min(rests, axis=0))
     assert np.all(np.max(rests, axis=0) <= most)
     assert most - least == pytest.approx(np.ptp(rests, axis=0), rel=0.2)
+
+
+def test_a_doubtful_gain_leaves_two_maps_of_the_equilibrium_that_hold_them_all():
+    corners = [{"B": CORNERS[0, :, 2:] * gain} for gain in (0.6, 1.3, 1.5)]
+    loop = loop_of({"corners": corners}, disturbance={"steady": 1})
+    assert len(loop.equilibrium.maps) == 2
+    assert len(replace(loop, version=2).equilibrium.maps) > 2
+    x = [2 * gain / (20 + 2 * gain) for gain in (0.6, 1.5)]
+    assert max(x) <= loop.equilibrium.most(loop.equilibrium.x)[0] < 1.05 * max(x)
