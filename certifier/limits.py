@@ -1,4 +1,4 @@
-"""The largest threshold, latency or loss that is certified, and the least at which none can be."""
+"""The largest value of one key that is certified, and the least at which none can be."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from todkit.certifier.advice.diagnosis import explain_failure, explain_witness
 from todkit.certifier.search.draft import Draft
 from todkit.certifier.search.enclosure import well_enclosed
 from todkit.certifier.search.failures import FAILURES, Kind
-from todkit.certifier.search.plan import SLOW, Attempt, beyond_methods, plan, too_large
+from todkit.certifier.search.plan import SLOW, Attempt, plan
 from todkit.certifier.search.stages import PRELIMINARIES, run
 from todkit.certifier.search.state import Record, Search
 from todkit.certifier.search.witness import checked_witness
@@ -25,16 +25,24 @@ from todkit.runtime.errors import TodkitError
 from todkit.runtime.links import rules_of
 from todkit.runtime.progress import Progress, silent, warn
 from todkit.runtime.result import Result
-from todkit.runtime.rounding.flashed import Flashed, round_design
+from todkit.runtime.rounding.flashed import round_design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-TABLES = {"upper": "trigger", "lower": "trigger", "latency": "link", "max_lost": "link"}
+TABLES = dict.fromkeys(("upper", "lower", "deadband"), "trigger")
+TABLES |= dict.fromkeys(("latency", "max_lost"), "link")
 
-_TOLERANCE = 1.001
-_COARSE_TOLERANCE = 1.005
-_ROUGH_TOLERANCE = 1.01
+# The ratio of the two ends at which a bisection stops.
+_FINE = 1.001
+"""For `upper` by stability alone, whose trials are cheap: the paper gives three digits."""
+_COARSE = 1.005
+_ROUGH = 1.01
+"""For a latency, a deadband or a sextic proof, whose trials are slow."""
+_FIRST_STEP = 1.1
+"""Most limits are near the witness, from which the search starts."""
+
+# Where a search ends, far beyond any value that a design would have.
 _LARGEST_ERROR = 64.0
 _MOST_PERIODS = 8
 _MOST_LOST = 100
@@ -53,9 +61,11 @@ class Limit(Result):
     lower: float | None = None
     latency: float | None = None
     max_lost: int | None = None
+    deadband: float | None = None
+    """The largest of the sensors' deadbands, which keep their ratios."""
 
     def plot(self) -> "Figure":
-        """Both ends, and the room between them."""
+        """Both ends, and the gap between them."""
         from todkit.runtime.plots import bounds, canvas
 
         figure = canvas.new_figure()
@@ -74,17 +84,18 @@ def limit(
 ) -> Limit:
     """Bisect on one key, all else as given. Both ends of the answer have passed the exact check.
 
-    `over` is "upper", "lower", "latency" or "max_lost". The default is `upper`, or `lower` where
-    `upper` changes nothing: with one sensor and one gain.
+    `over` is "upper", "lower", "deadband", "latency" or "max_lost". The default is `upper`, or
+    `lower` where `upper` changes nothing: with one sensor and one gain. Sensors that only report
+    have neither, and for them it is `deadband`.
     """
     expect_design(design)
     if over is not None and over not in TABLES:
         raise TodkitError(f"over must be one of {', '.join(TABLES)}, not {over!r}")
-    if key := beyond_methods(design):
-        raise TodkitError(f"limit does not take a design with {key}")
-    if not (attempts := plan(design, method)):
-        raise TodkitError(too_large(design))
-    if attempts[0].seconds > SLOW / 3:
+    if design.link.kind.reporting:
+        if over in ("upper", "lower"):
+            raise TodkitError(f"a sensor that only reports has no trigger.{over}; try deadband")
+        over = over or "deadband"
+    if any(attempt.seconds > SLOW / 3 for attempt in plan(design, method)[:1]):
         warn("Each of the many proofs of a design of this size is slow. This may take minutes.")
     if over in ("latency", "max_lost"):
         return _Bisection(design, over, method, solver, progress).run()
@@ -106,7 +117,7 @@ class _Bisection:
         self.design, self.over, self.method, self.progress = design, over, method, progress
         self.shared = Solver(solver)
         self.least, self.own, self.most = _span(design, over)
-        self.coarse = _ROUGH_TOLERANCE if over == "latency" else _COARSE_TOLERANCE
+        self.coarse = _ROUGH if over in ("latency", "deadband") else _COARSE
         self.winners: dict[float | None, str] = {}
         self.refusals: dict[float, Record] = {}
         """Why a stable loop was not certified."""
@@ -115,25 +126,41 @@ class _Bisection:
         given = Search(round_design(self.design), [])
         easiest = self._search(self.least, self.shared) or given
         easiest.perform(PRELIMINARIES, easiest)
-        if easiest.failed(Kind.UNHELD):
+        if easiest.over:
             return self._answer(None, None, explain_failure(easiest))
         plainest, at = (given, self.own) if self.over == "upper" else (easiest, self.least)
         if witness := checked_witness(plainest, plain=True):
             return self._answer(None, at, explain_witness(plainest.flashed.design, witness))
-        _, ceiling = self._bisect(self._unrefuted, self.least, self.most, self.own, self.coarse)
+        ceiling = None
+        if self.over != "deadband":  # which moves the loop, but cannot make it grow
+            _, ceiling = self._bisect(self._unrefuted, self.least, self.most, self.own, self.coarse)
         high = self.most if ceiling is None else ceiling - (self.over == "max_lost")
         best = self._best(high, self.own if ceiling is None else high)
         reason = self._reason(best, ceiling)
         if best is not None and (problem := self._link_problem(best)):
             reason, fewer = f"The loop would bear {best:g}, but {problem}.", None
-            if self.over == "max_lost":  # a long silence takes room from the latency
+            if self.over == "max_lost":  # a long silence takes time from the latency
                 fewer = next((n for n in range(int(best))[::-1] if not self._link_problem(n)), None)
-            best = fewer if fewer is not None and self._certified(None, fewer) else None
+            best = (
+                fewer
+                if fewer is not None and self._proven(fewer, self._attempts(fewer)[:1], self.method)
+                else None
+            )
         return self._answer(best, ceiling, reason)
 
     def _best(self, high: float, start: float) -> float | None:
-        """The plan's first attempt, and then each one that can prove more, from where it ends."""
-        best = self._reach(None, self.least, high, start) if self.least <= high else None
+        """The whole proofs, the plan's first method, and each one that can prove more.
+
+        Each goes on from where the one before has ended.
+        """
+        if self.least > high:
+            return None
+        whole = partial(self._proven, attempts=[], method=self.method)
+        best, _ = self._bisect(whole, self.least, high, start, self.coarse, _FIRST_STEP)
+        if best is None:
+            best = self._reach(None, self.least, high, start)
+        elif self._above(best) <= high and self._is_quick(low := self._above(best)):
+            best = self._reach(None, low, high, low) or best
         for attempt in self._attempts(self.least if best is None else best)[1:]:
             low = self.least if best is None else self._above(best)
             if attempt.spare or attempt.seconds > SLOW or low > high:
@@ -147,19 +174,22 @@ class _Bisection:
         self, attempt: Attempt | None, low: float, high: float, start: float
     ) -> float | None:
         """Stability is cheap to try. Saturation or rounding may end the whole proof before it."""
-        tolerance = _TOLERANCE if self.over == "upper" else self.coarse
+        tolerance = _FINE if self.over == "upper" else self.coarse
         span = high / low if low else 2.0
         if attempt is not None and attempt.degree > 1:
             # Each try is slow, but near the witness there are few.
-            rough = _ROUGH_TOLERANCE if attempt.degree > 2 else self.coarse
+            rough = _ROUGH if attempt.degree > 2 else self.coarse
             tolerance = max(tolerance, min(rough, span**0.1))
-        step = 1.1 if attempt is None else max(span**0.25, tolerance)
+        step = _FIRST_STEP if attempt is None else max(span**0.25, tolerance)
         stable, _ = self._bisect(partial(self._stable, attempt), low, high, start, tolerance, step)
         if stable is None:
             return None
         tolerance = max(tolerance, self.coarse)
         certified = partial(self._certified, attempt)
         return self._bisect(certified, low, stable, stable, tolerance, tolerance**2)[0]
+
+    def _is_quick(self, value: float) -> bool:
+        return any(attempt.seconds <= SLOW for attempt in self._attempts(value)[:1])
 
     def _above(self, value: float) -> float:
         whole = self.over == "max_lost"
@@ -176,6 +206,8 @@ class _Bisection:
         keys: dict[str, Any] = {self.over: value}
         if self.over == "lower" and _is_lone(self.design):
             keys["upper"] = None
+        if self.over == "deadband" and (own := self.design.trigger.deadband).any():
+            keys["deadband"] = value * (own / own.max())
         return self.design.replace(**{TABLES[self.over]: keys})
 
     def _search(
@@ -184,11 +216,9 @@ class _Bisection:
         """None if the design's format cannot hold the value."""
         if task:
             self.progress(f"{task} at {self.over} = {value:.4g}", done)
-        try:
-            flashed: Flashed = round_design(self._changed(value))
-        except TodkitError:
-            return None
-        return Search(flashed, [], solver, self.method, polish=False, trial=True)
+        with suppress(TodkitError):
+            return Search(round_design(self._changed(value)), [], solver, polish=False, trial=True)
+        return None
 
     def _attempts(self, value: float) -> list[Attempt]:
         try:
@@ -210,25 +240,30 @@ class _Bisection:
 
     def _stable(self, attempt: Attempt | None, value: float) -> bool:
         search = self._search(value, self.shared, "Looking for a Lyapunov function", 0.4)
+        if search is None or not (attempts := self._like(attempt, value)):
+            return False
         with suppress(*FAILURES), np.errstate(all="ignore"):
-            for each in self._like(attempt, value) if search else ():
-                if Draft(search, well_enclosed(search.stated), each).engine.stable(rescalings=1):
-                    return True
+            draft = Draft(search, well_enclosed(search.stated), attempts[0])
+            return draft.engine.stable(rescalings=1) is not None
         return False
 
     def _certified(self, attempt: Attempt | None, value: float) -> bool:
+        """Its method is named, so that the whole proofs are not tried again."""
+        attempts = self._like(attempt, value)
+        return bool(attempts) and self._proven(value, attempts, attempts[0].method)
+
+    def _proven(self, value: float, attempts: list[Attempt], method: str) -> bool:
         """With a fresh solver, so that `certify` takes the same steps."""
         if value in self.winners:
             return True
-        search = self._search(value, Solver(self.shared.order[0]), "Proving", 0.8)
-        if search is None or not (attempts := self._like(attempt, value)):
+        if (search := self._search(value, self.shared.fresh(), "Proving", 0.8)) is None:
             return False
-        search.attempts = attempts
+        search.attempts, search.method = attempts, method
         if best := run(search).best:
             self.winners[value] = best.method
-            return True
-        self.refusals[value] = search.failed(Kind.OUT_OF_RANGE) or search.log[-1]
-        return False
+        elif refusal := search.failed(Kind.OUT_OF_RANGE, Kind.NO_MARGIN, Kind.REJECTED):
+            self.refusals[value] = refusal
+        return best is not None
 
     def _bisect(
         self,
@@ -299,11 +334,20 @@ def _span(design: Design, over: str) -> tuple[float, float, float]:
     trigger, link, period = design.trigger, design.link, design.plant.period
     if over == "max_lost":
         design.replace(link={"max_lost": 1})  # refuses a design that has no link
-        return 0, link.max_lost or 2, min(link.timeout - link.heartbeat - 1, _MOST_LOST)
+        most = link.timeout - link.heartbeat - 1
+        if link.kind.reporting:  # a timeout that is not stated grows with the burst
+            stated = "timeout" in link.model_fields_set
+            most = link.timeout // link.heartbeat - 1 if stated else _MOST_LOST
+        return 0, link.max_lost or 2, min(most, _MOST_LOST)
+    if over == "deadband":
+        sensors = round_design(design).sensors
+        most = float(np.min((sensors.high - sensors.low) * sensors.unit))
+        own = float(trigger.deadband.max()) or min(most, 1) / 100
+        return _four_digits(own / 1000, ROUND_FLOOR), own, _four_digits(most, ROUND_FLOOR)
     if over == "latency":
         design.replace(link={"latency": period})  # refuses a discrete plant
         least, own = min(period / 1000, link.latency or period), link.latency or period / 2
-        most = max(_MOST_PERIODS * period, own)
+        most = max(_MOST_PERIODS * period, own, link.heartbeat_time * link.kind.reporting)
         return _four_digits(least, ROUND_FLOOR), own, _four_digits(most, ROUND_FLOOR)
     largest = _LARGEST_ERROR / trigger.weight.max()
     if over == "lower":
@@ -311,8 +355,8 @@ def _span(design: Design, over: str) -> tuple[float, float, float]:
         most = largest if _is_lone(design) else next_level / 1.01
         least = _four_digits(min(trigger.lower or math.inf, most, 1e-3), ROUND_FLOOR)
         return least, trigger.lower or least, _four_digits(most, ROUND_FLOOR)
-    floor = max([trigger.lower, *design.controller.breakpoints])
-    least = _four_digits(min(floor * 1.01 or trigger.upper / 1e3, trigger.upper), ROUND_CEILING)
+    above = max([trigger.lower, *design.controller.breakpoints])
+    least = _four_digits(min(above * 1.01 or trigger.upper / 1e3, trigger.upper), ROUND_CEILING)
     return least, trigger.upper, _four_digits(max(largest, 2 * least), ROUND_FLOOR)
 
 

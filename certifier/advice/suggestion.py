@@ -53,7 +53,7 @@ def falls_short(search: Search) -> bool:
 
 
 def suggest(search: Search) -> Suggestion | None:
-    """Each trial is a stage in the search's log. The first that leaves nothing to wish for wins."""
+    """Each trial is a stage in the search's log. The first that does not fall short wins."""
     helping: list[tuple[Change, Search]] = []
 
     def attempt(change: Change) -> str:

@@ -40,6 +40,8 @@ _PLAIN_MARGIN = 100
 _TIME_CONSTANTS = 9
 """After these an impulse response is down to 1e-4."""
 _LONGEST_RESPONSE = 50_000
+_WORK_SHARE = 0.25
+"""Of the work that the checker allows for one. Both keep it to about a second."""
 
 
 class Proposal(Protocol):
@@ -211,7 +213,9 @@ class Draft:
             return 0
         time_constant = 1 / (1 - self.engine.model.nominal_radius().max())
         wanted = self.loop.layout.size + _TIME_CONSTANTS * time_constant
-        affordable = impulse_response.MOST_WORK / 4 / impulse_response.Response(self.loop, 0).work
+        affordable = (
+            impulse_response.MOST_WORK * _WORK_SHARE / impulse_response.Response(self.loop, 0).work
+        )
         # With fewer samples, the tail would be most of the bound.
         if affordable < max(time_constant, min(wanted / 3, 100)):
             return 0

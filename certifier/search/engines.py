@@ -92,8 +92,8 @@ class Semidefinite(Engine):
         return stability.find_stable(family, self.solver, rescalings)
 
     def _fastest(self, stable: Candidate, rounds: int) -> Candidate:
-        size = "thorough" if self.thorough else "affordable" if self._affordable else "large"
-        return stability.fastest_decay(stable, self.solver, min(rounds, _ROUNDS[size]))
+        effort = "thorough" if self.thorough else "affordable" if self._affordable else "large"
+        return stability.fastest_decay(stable, self.solver, min(rounds, _ROUNDS[effort]))
 
     def least_gain(self, stable: Candidate, margin: float) -> Candidate | None:
         if not self._affordable:

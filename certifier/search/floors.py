@@ -67,13 +67,9 @@ def _kinds(loop: LinearLoop) -> list[tuple[int, Fraction]]:
 
 def _tracks(course: Course, sensor: int | None) -> Iterator[tuple[Track, dict[str, Any]]]:
     """For the settings that matter to this sensor's tracking error, or to |x|."""
-    loop, firmware, rest, ny = (
-        course.loop,
-        course.loop.firmware,
-        course.equilibrium,
-        len(course.loop.C),
-    )
-    kinds, C, at_rest = _kinds(loop), floats(course.steps[0].C), floats(rest.maps[0])
+    loop, equilibrium = course.loop, course.equilibrium
+    firmware, ny = loop.firmware, len(loop.C)
+    kinds, C, solution = _kinds(loop), floats(course.steps[0].C), floats(equilibrium.maps[0])
     steps = [course.steps[lost] for lost, _ in kinds]
     gains = [firmware.gain_at(level) for _, level in kinds]
     A, B = zip(*(step.closed(loop, K) for step, K in zip(steps, gains, strict=True)), strict=True)
@@ -86,9 +82,9 @@ def _tracks(course: Course, sensor: int | None) -> Iterator[tuple[Track, dict[st
     if lost.any():
         on_z[-1] += K[-1, :, :ny] @ floats(loop.part(loop.layout.kept))
     levels = floats([level for _, level in kinds])  # type: ignore[misc]
-    rows, resting_rows = floats(loop.plant_state), floats(rest.x) * (not firmware.followers)
+    rows, steady_rows = floats(loop.plant_state), floats(equilibrium.x) * (not firmware.followers)
     if sensor is not None:
-        rows, resting_rows = C[[sensor]], floats(rest.y[[sensor]])
+        rows, steady_rows = C[[sensor]], floats(equilibrium.y[[sensor]])
     carried = np.abs(K[..., ny:]).max(axis=0).sum(axis=1) / 2 * (not firmware.roundoff)
     none = np.zeros(0)
     plain = Track(
@@ -101,25 +97,25 @@ def _tracks(course: Course, sensor: int | None) -> Iterator[tuple[Track, dict[st
         C=C,
         bounds=floats(error_bounds(loop).sum(axis=0)),
         rows=rows,
-        **dict.fromkeys(("drift", "resting", "law", "room", "offset"), none),
+        **dict.fromkeys(("drift", "steady", "law", "headroom", "offset"), none),
     )
-    for setting in _settings(course, np.vstack([resting_rows, floats(rest.y)]) @ at_rest):
-        s = at_rest @ setting
-        moved = (K - K[0]) @ floats(np.vstack([rest.y, rest.state])) @ s
+    for setting in _settings(course, np.vstack([steady_rows, floats(equilibrium.y)]) @ solution):
+        s = solution @ setting
+        moved = (K - K[0]) @ floats(np.vstack([equilibrium.y, equilibrium.state])) @ s
         u, low, high = (
-            floats(rest.u) @ s,
+            floats(equilibrium.u) @ s,
             floats(firmware.actuator_low),
             floats(firmware.actuator_high),
         )
         track = replace(
             plain,
             drift=(G[..., : len(u)] @ moved[..., None])[..., 0],
-            resting=floats(rest.y) @ s,
+            steady=floats(equilibrium.y) @ s,
             law=np.concatenate(
                 [on_z, K[..., :ny] * ~lost[:, None, None], moved[..., None]], axis=2
             ),
-            room=np.minimum(high - u, u - low) - carried,
-            offset=resting_rows @ s,
+            headroom=np.minimum(high - u, u - low) - carried,
+            offset=steady_rows @ s,
         )
         yield (
             track,
@@ -128,14 +124,14 @@ def _tracks(course: Course, sensor: int | None) -> Iterator[tuple[Track, dict[st
 
 
 def _settings(course: Course, effect: Array) -> list[Array]:
-    """The middle of the targets and loads, which has room, and the ends with the most effect."""
+    """The middle of the targets and loads, with its headroom, and the ends with most effect."""
     low, high = floats(course.equilibrium.low), floats(course.equilibrium.high)
     middle, half = (low + high) / 2, (high - low) / 2 * (1 - 1e-9)
     effect = effect * np.maximum(-low, high)
     if not effect.size or np.abs(effect).max() < 1e-6:
         return [middle]
     signs = np.sign(effect[np.abs(effect).sum(axis=1).argmax()])
-    # An end may leave the outputs no room.
+    # An end may leave the outputs no headroom.
     return [middle, *(middle + a * b * signs * half for a, b in product((1, -1), (1, 0.9)))]
 
 

@@ -18,9 +18,13 @@ from todkit.certifier.solver.program import Solver
 from todkit.runtime.arrays import Array
 
 _ROUNDNESS = 1e-3
+"""The least eigenvalue of a form, which keeps it far enough from singular to survive rounding."""
 _TRUST = 0.3
 """How far a form may move in a round, beside how far a share may."""
+_WORSE = 1.2
+"""Exact weights that cost this much more than the program's are not taken up."""
 _SPARE = 1e-4
+"""Each figure is raised by this share, so that its inequalities hold strictly."""
 
 
 @dataclass(frozen=True)
@@ -305,13 +309,13 @@ class _Bound(_Search):
             return None
         weights = self.split * scale_above(H, self.split)[:, None] * (1 + _SPARE)
         level = (weights.sum(axis=1) / (1 - rho)).max()
-        if level > 1.2 * self.level:  # the program's own shares are the better way on
+        if level > _WORSE * self.level:  # the program's own shares are the better way on
             return None
         shares, figure = self.forms.at(rho[:, None]), level * self._reach()
         return replace(self.forms, shares=shares, weights=weights / self.sizes**2, figure=figure)
 
     def _reach(self) -> float:
-        """The most of |rows z|^2 at size 1."""
+        """The most of |rows z|^2 where the Lyapunov norm is 1."""
         count = self.forms.count
         each = np.linalg.eigvalsh(self.rows @ np.linalg.solve(self.forms.P, self.rows.T[None]))
         return float(max([each[:count, -1].min(), *each[count:, -1]]))

@@ -17,13 +17,21 @@ from todkit.certifier.solver.stability import Candidate
 from todkit.runtime.arrays import Array
 
 _MOST_ROUNDS = 8
+"""Of an active set. It mostly settles in two or three."""
 _CLOSE = 1.005
-_ROUGHLY = 1.06
-"""Close enough, once a program has over `_MANY` inequalities."""
-_MANY = 80
+"""It has settled once the other inequalities raise the cost by no more than this factor."""
+_ROUGHLY, _MANY = 1.06, 80
+"""The same once a program has so many inequalities, and each round is slow."""
 _QUICKLY = 2.0
+"""The same for rough figures."""
+_SPARE = {"gain": 2e-4, "bound": 2e-3, "region": 2e-2}
+"""The share of the gap that a program leaves unused: more where the figure matters less."""
 _ROUNDNESS = 1e-3
+"""The least eigenvalue of P, which keeps it far enough from singular to survive rounding."""
+_WORTH_A_TRIAL = 0.03
+"""The least share of the squared radius that other gaps must promise to save."""
 _PULL = 0.6
+"""Damps each correction of a mode's gap, since the modes also move each other."""
 
 
 def extend_to_l2_gain(model: Model, stable: Candidate, margin: float) -> Candidate | None:
@@ -45,7 +53,7 @@ def least_l2_gain(
         x.program.zero(np.zeros(x.weights.size), (x.weights.reshape(-1, 1), 1), (x.figure, -1))
         x.each_above(0)
 
-    found = _optimum(lmis, 1 - margin, 2e-4 * (1 - stable.rho), goal, solver, np.ones(1))
+    found = _optimum(lmis, 1 - margin, _SPARE["gain"] * (1 - stable.rho), goal, solver, np.ones(1))
     return None if found is None else found[0]
 
 
@@ -78,7 +86,7 @@ def least_bound(
             x.each_above(_ROUNDNESS)
             x.sizes_above(lmis.family.forms, floors)
 
-        found = _optimum(lmis, 1 - gaps, 2e-3 * gaps.min(), goal, solver, sizes**2)
+        found = _optimum(lmis, 1 - gaps, _SPARE["bound"] * gaps.min(), goal, solver, sizes**2)
         radius = np.inf if found is None else _squared_radius(found[0].point, sizes)
         if found is None or (best is not None and radius > best[0]):
             gaps = gaps / 2 if best is None else np.sqrt(gaps * best[2])
@@ -91,7 +99,7 @@ def least_bound(
         wanted = np.clip((1 + (part + slight) / (pressure + slight)) / 2, 1 / 3, 4)
         wanted = np.where(pressure > part, (part + slight) / (pressure + slight), wanted**2)
         factor = np.clip(wanted**_PULL, 1 / 2, 3)
-        if np.abs((part - pressure) * np.log(factor)).sum() < 0.03 * solution.objective:
+        if np.abs((part - pressure) * np.log(factor)).sum() < _WORTH_A_TRIAL * solution.objective:
             break
         gaps, slowest = np.minimum(gaps * factor, 0.9), np.argmin(gaps * factor)
         # Some mode cannot beat the fastest decay, and a program near that limit is slow to fail.
@@ -123,7 +131,7 @@ def widest_region(
         x.each_above(_ROUNDNESS)
         x.sizes_above(forms, floors)
 
-    found = _optimum(lmis, 1 - gap, 2e-2 * gap, goal, solver, sizes**2)
+    found = _optimum(lmis, 1 - gap, _SPARE["region"] * gap, goal, solver, sizes**2)
     return None if found is None else found[0]
 
 

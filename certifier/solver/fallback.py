@@ -18,11 +18,15 @@ from todkit.certifier.solver.program import Solver
 from todkit.runtime.arrays import Array
 
 _MOST_STEPS = 16
+"""A fallback is only a proposal, so its program sees a sample of the steps and of the starts."""
+_FOR_ERRORS = 0.8
+"""The share of the gap that the bounded errors may take. The relative ones need some too."""
 _MOST_STATES = 14
+"""Above this the program is slower than the proof that it serves, and a regulator stands in."""
 
 
 def fallbacks(
-    model: Model, release: Array, room: Array, gaps: list[float], solver: Solver
+    model: Model, release: Array, headroom: Array, gaps: list[float], solver: Solver
 ) -> Iterator[tuple[Array, float]]:
     """Proposals, each with the gap 1 - rho that it was made for.
 
@@ -31,19 +35,19 @@ def fallbacks(
     good = np.flatnonzero(~model.lost)
     for gap in gaps:
         if len(model.starts.T) > _MOST_STATES:
-            found = _gentlest(model, release, good, room, gap)
+            found = _gentlest(model, release, good, headroom, gap)
         else:
-            found = _widest(model, release, good, room, gap, solver)
+            found = _widest(model, release, good, headroom, gap, solver)
         if found is not None:
             yield found, gap
 
 
 def _widest(
-    model: Model, release: Array, steps: Any, room: Array, gap: float, solver: Solver
+    model: Model, release: Array, steps: Any, headroom: Array, gap: float, solver: Solver
 ) -> Array | None:
     """Convex in the inverse Q of one Lyapunov matrix, and in fallback Q."""
     steps = np.unique(steps[np.linspace(0, len(steps) - 1, _MOST_STEPS).round().astype(int)])
-    gentle = _gentlest(model, release, steps, room, gap)
+    gentle = _gentlest(model, release, steps, headroom, gap)
     basis = model.basis() if gentle is None else _basis_under(model, release, steps, gentle, gap)
     inverse, n = np.linalg.inv(basis), len(basis)
     starts = model.starts @ basis.T
@@ -54,11 +58,11 @@ def _widest(
         np.max([np.linalg.norm(G, axis=0) for G in inputs], axis=0) > 1e-6 * noise
     )
 
-    program, symmetric, nu = Program(), symmetric_basis(n), len(room)
+    program, symmetric, nu = Program(), symmetric_basis(n), len(headroom)
     Q, Y = program.variables(len(symmetric)), program.variables(nu * n)
     shares, load = program.variables(len(acting) or 1), program.variables(1)
     entries, each = np.eye(nu * n).reshape(-1, nu, n), np.eye(len(shares))
-    program.nonnegative(np.array([0.8]), (shares, -1))
+    program.nonnegative(np.array([_FOR_ERRORS]), (shares, -1))
     program.semidefinite(1e4 * np.eye(n)[None], (Q, -symmetric))
     levels = model.levels if model.scheduled else model.levels[1:]
     now, middle, last = slice(n), slice(n, -n), slice(-n, None)
@@ -74,15 +78,15 @@ def _widest(
                 program.semidefinite(
                     placed(last, middle, G[None]),
                     (Q, kept + placed(last, now, ahead)),
-                    (Y, placed(last, now, basis @ release[k] * room / unit @ entries)),
+                    (Y, placed(last, now, basis @ release[k] * headroom / unit @ entries)),
                     (shares, placed(middle, middle, each[:, None] * each)),
                 )
-    placed, first, rest = partial(_placed, n + 1), slice(1), slice(1, None)
+    placed, first, others = partial(_placed, n + 1), slice(1), slice(1, None)
     program.semidefinite(
         np.zeros((nu, n + 1, n + 1)),
         (load, placed(first, first, np.ones((1, 1, 1)))),
-        (Y.reshape(nu, n), placed(first, rest, np.eye(n)[:, None])),
-        (Q, placed(rest, rest, symmetric)),
+        (Y.reshape(nu, n), placed(first, others, np.eye(n)[:, None])),
+        (Q, placed(others, others, symmetric)),
     )
     points, rows = starts[:_MOST_STEPS] / unit, model.ranges @ inverse * unit
     program.semidefinite(-points[:, None] * points[:, :, None], (Q, symmetric))
@@ -91,7 +95,7 @@ def _widest(
     if (answer := solver.minimise(program, int(load[0]))) is None:
         return gentle
     found = np.linalg.solve(np.tensordot(answer.x[Q], symmetric, 1), answer.x[Y].reshape(nu, n).T)
-    return np.asarray(room[:, None] * found.T @ basis / unit)
+    return np.asarray(headroom[:, None] * found.T @ basis / unit)
 
 
 def _placed(width: int, rows: slice, columns: slice, blocks: Array) -> Array:
@@ -101,20 +105,22 @@ def _placed(width: int, rows: slice, columns: slice, blocks: Array) -> Array:
     return whole
 
 
-def _gentlest(model: Model, release: Array, steps: Any, room: Array, gap: float) -> Array | None:
+def _gentlest(
+    model: Model, release: Array, steps: Any, headroom: Array, gap: float
+) -> Array | None:
     """The regulator of least effort that leaves every pole well within the gap."""
     deepest, basis = _deepest(release, steps), model.basis()
     rate = (1 - min(gap, 0.4)) ** 1.5
     A = basis @ (model.A + model.B @ model.C)[0, deepest] @ np.linalg.inv(basis) / rate
-    B = basis @ release[deepest] * room / rate
+    B = basis @ release[deepest] * headroom / rate
     scale = np.linalg.norm(B, 2)
-    B, R = B / scale, np.eye(len(room))
+    B, R = B / scale, np.eye(len(headroom))
     try:
         P = linalg.solve_discrete_are(A, B, 1e-3 * gap**2 * np.eye(len(A)), R)
     except (*NUMERICAL, ValueError):  # SciPy's word for a pencil that it cannot reorder
         return None
     return np.asarray(
-        -room[:, None] / scale * np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A) @ basis
+        -headroom[:, None] / scale * np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A) @ basis
     )
 
 

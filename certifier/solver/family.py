@@ -187,8 +187,8 @@ def _vertex_modes(model: Model) -> Iterator[_Mode]:
 
 def _sector_modes(model: Model, method: str) -> Iterator[_Mode]:
     gains, _, _, ny = model.B.shape
-    rest = product((1, -1), repeat=ny - 1) if method == "paper" else [(1,) * (ny - 1)]
-    signs = np.array([(1, *others) for others in rest])
+    later = product((1, -1), repeat=ny - 1) if method == "paper" else [(1,) * (ny - 1)]
+    signs = np.array([(1, *others) for others in later])
     levels = model.levels if model.scheduled else model.levels[1:]
     for number, (mix, level) in enumerate(zip(np.eye(gains), levels, strict=True)):
         yield _Mode(number, mix, mix * (level if ny > 1 else model.levels[0]), signs, ~model.exact)

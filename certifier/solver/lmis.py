@@ -22,6 +22,7 @@ from todkit.certifier.solver.model import Indices
 from todkit.runtime.arrays import Array
 
 _SINGULAR = 1e-11
+"""The matrices are scaled to about 1, so a smaller eigenvalue is rounding."""
 
 
 @dataclass(frozen=True)
@@ -189,13 +190,13 @@ class Lmis:
 
 def _least(M: Array, block: Indices, roots: Array) -> Array:
     """The least t for which M + t (roots' roots)^-1, added on the block, is positive definite."""
-    rest = np.setdiff1d(np.arange(M.shape[1]), block)
+    outside = np.setdiff1d(np.arange(M.shape[1]), block)
     schur = M[:, block][:, :, block]
     usable = np.ones(len(M), dtype=bool)
-    if len(rest):
-        others, cross = M[:, rest][:, :, rest], M[:, rest][:, :, block]
+    if len(outside):
+        others, cross = M[:, outside][:, :, outside], M[:, outside][:, :, block]
         usable = np.linalg.eigvalsh(others)[:, 0] > _SINGULAR
-        others[~usable] = np.eye(len(rest))
+        others[~usable] = np.eye(len(outside))
         schur = schur - cross.swapaxes(1, 2) @ np.linalg.solve(others, cross)
     needed = np.linalg.eigvalsh(-roots @ schur @ roots.swapaxes(1, 2))[:, -1]
     return np.where(usable, needed, np.inf)

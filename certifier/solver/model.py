@@ -36,7 +36,7 @@ class Model:
     exact: Flags
     """Its held values have no relative error."""
     lateness: Array
-    """From 0 to 1: which mix of a proof's two sides is before the step."""
+    """From 0 to 1: where in its range the latency is, for a function that depends on it."""
     max_lost: int
     scheduled: bool
     levels: Array

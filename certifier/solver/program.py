@@ -19,6 +19,8 @@ _INTERIOR_POINT = 3e-8
 _FIRST_ORDER = 3e-5
 """A few times the tolerances at which solvers of each kind stop."""
 _ACCURATE = ("clarabel", "mosek", "copt")
+_BINDS = 1e-5
+"""An inequality binds if its dual is at least this share of the largest."""
 _TIGHTEST = 36
 """Inequalities in a first active set. Seldom do more bind, and a program's time grows with them."""
 
@@ -136,7 +138,7 @@ class Solver:
         chosen = self.active(lmis)
         solution = _solved(lmis, chosen, rho, goal, self)
         if solution is not None:
-            self._binding = chosen[solution.pressure > 1e-5 * solution.pressure.max()]
+            self._binding = chosen[solution.pressure > _BINDS * solution.pressure.max()]
         return solution
 
     def minimise(self, program: Program, variable: int) -> Answer | None:
@@ -186,6 +188,6 @@ def _key(family: Family) -> tuple[str, int, int]:
 
 def _kinds(family: Family) -> Indices:
     """For each inequality, a number for its mode, its nodes and its multipliers."""
-    case, *rest = family.transitions
-    codes = np.array([family.mode[case], *rest])
+    case, *nodes = family.transitions
+    codes = np.array([family.mode[case], *nodes])
     return np.unique(np.ravel_multi_index(codes, codes.max(axis=1) + 1), return_inverse=True)[1]

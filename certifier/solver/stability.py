@@ -11,8 +11,13 @@ from todkit.certifier.solver.program import Solver, Unknowns
 from todkit.runtime.arrays import Array
 
 _MOST_ROUNDS = 40
+"""Of an active set. Near the limit of stability it can take dozens."""
 _LEAST_MARGIN = 1e-8
+"""A smaller margin is the solver's own error."""
+_SETTLED = (2e-3, 1e-4)
+"""A round that gains less of rho, as a share of the gap and outright, is the last."""
 _CLEARLY_NOT = -1e-4
+"""A margin below this is not an artefact of scaling, so other coordinates will not help."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ def fastest_decay(stable: Candidate, solver: Solver, rounds: int) -> Candidate:
         gained = 0.0 if candidate is None else max(rho - candidate.rho, 0)
         if candidate is not None and gained:
             best = candidate
-        tolerance = min(2e-3 * (1 - rho), 1e-4)
+        tolerance = min(_SETTLED[0] * (1 - rho), _SETTLED[1])
         stuck = 0 if gained > tolerance else stuck + 1
         if solver.refocus(lmis, point, prune=stuck < 2) and margin > tolerance / 4:
             continue
@@ -89,7 +94,7 @@ def _widest_margin(lmis: Lmis, rho: float, solver: Solver) -> tuple[Point, float
 
 
 def tightened(lmis: Lmis, point: Point) -> Candidate | None:
-    """The point at the least rate that it supports, with some room for rounding."""
+    """The point at the least rate that it supports, with a margin for rounding."""
     rho = float(lmis.least_rho(point).max())
     if not rho < 1:
         return None
@@ -97,5 +102,5 @@ def tightened(lmis: Lmis, point: Point) -> Candidate | None:
     stored = lmis.family.basis.T @ point.P @ lmis.family.basis
     scale = np.sqrt(np.diagonal(stored, axis1=1, axis2=2))
     rounding = 1e-15 * np.linalg.cond(stored / scale[:, None] / scale[..., None]).max()
-    room = np.clip(rounding, 1e-5 * (1 - rho), (1 - rho) / 2)
-    return Candidate(lmis, replace(point, rho=float(rho + room)))
+    spare = np.clip(rounding, 1e-5 * (1 - rho), (1 - rho) / 2)
+    return Candidate(lmis, replace(point, rho=float(rho + spare)))

@@ -22,13 +22,19 @@ from todkit.certifier.solver.stability import Candidate
 from todkit.runtime.arrays import Array
 
 _MOST_ROUNDS = 10
-_STAYING = 32
-_JOINING = 8
+"""Each takes seconds, and a function that is not found by then seldom is."""
+_STAYING, _JOINING = 32, 8
+"""The vertices that stay in the program, and that join it in a round. Its time goes with them."""
 _LEAST_MARGIN = 1e-7
+"""A smaller margin is the solver's own error."""
 _FLOOR = 1e-4
+"""P stays above this share of the last one, and so far from singular."""
 _NEWTON_STEPS = 25
+"""For the shifts of the other vertices. The barrier's weight falls sixfold every few steps."""
 _STRIDES = np.array([0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9])
+"""The line search of those steps, as shares of the way to the barrier."""
 _SAMPLES = 2000
+"""Random directions, over which V is normalised to a mean of 1."""
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,12 @@ if TYPE_CHECKING:
     from todkit.certifier.certify import Certification
 
 
-Over = StrEnum("Over", {key.upper(): key for key in ("upper", "lower", "latency", "max_lost")})  # type: ignore[misc]
+class Over(StrEnum):
+    upper_threshold = "upper"
+    lower_threshold = "lower"
+    deadband = "deadband"
+    latency = "latency"
+    max_lost = "max_lost"
 
 
 def certify(
@@ -69,7 +74,8 @@ def limit(
     progress: Progress,
     design: DesignFile,
     over: Annotated[
-        Over | None, Option(help="Default: upper, or lower with one sensor and one gain.")
+        Over | None,
+        Option(help="Default: upper; lower with one sensor and one gain; deadband for reports."),
     ] = None,
     method: Method = MethodName.auto,
     solver: Solver = "clarabel",

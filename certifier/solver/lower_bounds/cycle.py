@@ -14,15 +14,16 @@ from todkit.certifier.solver.model import Flags, Indices
 from todkit.runtime.arrays import Array
 
 _MOST_BANDED = 32
+"""With more states, the band's zeros cost more than a loop in Python does."""
 _HEATS = ((5, 3), (15, 2), (70, 1))
 """Rounds of ascent, and how many climbers go on after them."""
 
 
 @dataclass(frozen=True)
 class Track:
-    """z+ = A z + B h + G others + drift, in each kind of sample, for one plant and one rest.
+    """z+ = A z + B h + G others + drift, in each kind of sample, around one equilibrium.
 
-    h = (1 + spread s) (C z + resting + noise) - resting + deadband, where each error is its bound
+    h = (1 + spread s) (C z + steady + noise) - steady + deadband, where each error is its bound
     times a sign. A kind that `spoke` has neither s nor a deadband in some channel.
     """
 
@@ -34,12 +35,12 @@ class Track:
     spoke: Flags
     lost: Flags
     C: Array
-    resting: Array
+    steady: Array
     bounds: Array
     """Of the noise, the deadbands and the others."""
     law: Array
     """For each kind, v from [z, h, 1]."""
-    room: Array
+    headroom: Array
     """For v."""
     rows: Array
     offset: Array
@@ -89,7 +90,7 @@ def _directions(track: Track, most: int) -> list[Array]:
     kind = int(np.flatnonzero(~track.lost)[-1])
     A = track.A[kind] + track.B[kind] @ track.C
     G = np.hstack([track.B[kind], track.B[kind], track.G[kind]]) * track.bounds
-    gramian = G @ G.T + 1e-12 * np.outer(*[track.B[kind] @ track.resting[:ny]] * 2)
+    gramian = G @ G.T + 1e-12 * np.outer(*[track.B[kind] @ track.steady[:ny]] * 2)
     for _ in range(12):
         gramian, A = gramian + A @ gramian @ A.T, A @ A
     axes = list(np.linalg.eigh(track.rows @ gramian @ track.rows.T)[1].T[::-1][:most])
@@ -114,7 +115,7 @@ class _Climber:
     def climb(self, rounds: int) -> None:
         for _ in range(rounds):
             best = self.best
-            kind, signs = self.wanted = self.wanted or self._wishes()
+            kind, signs = self.wanted = self.wanted or self._best_choices()
             differs = (kind != best.kind) | (signs != best.signs).any(axis=1)
             if self.share * differs.sum() < 1:
                 return
@@ -130,7 +131,7 @@ class _Climber:
             else:
                 self.share /= 3
 
-    def _wishes(self) -> tuple[Indices, Array]:
+    def _best_choices(self) -> tuple[Indices, Array]:
         track, best, ny = self.track, self.best, len(self.track.C)
         toward = self.direction if self.fresh or not best.height else best.peak / best.height
         backward = _matrices(best)
@@ -141,7 +142,7 @@ class _Climber:
 
         noise, deadband, others = np.split(track.bounds, [ny, 2 * ny])
         g, through = p @ track.B, p @ track.G
-        true = z @ track.C.T + track.resting
+        true = z @ track.C.T + track.steady
         spread = track.spread[:, None]
         each_way = [
             g * way * noise + np.abs(g) * spread * np.abs(true + way * noise) for way in (1, -1)
@@ -150,7 +151,7 @@ class _Climber:
         unsent, sent = np.maximum(*each_way) + np.abs(g) * deadband, np.abs(g) * noise
         exact = np.arange(ny) == (unsent - sent).argmin(axis=2)[..., None]
         exact &= track.spoke[:, None, None]
-        value = (np.where(exact, sent, unsent) + g * (true - track.resting)).sum(axis=2)
+        value = (np.where(exact, sent, unsent) + g * (true - track.steady)).sum(axis=2)
         value += ((p @ track.A) * z).sum(axis=2) + np.abs(through) @ others + track.drift @ p.T
         kind = np.where(track.lost[:, None] == self.lost, value, -np.inf).argmax(axis=0)
         g, through, way, exact = (a[kind, np.arange(len(z))] for a in (g, through, way, exact))
@@ -176,7 +177,7 @@ def _held(cycle: Cycle, true: Array | float) -> tuple[Array, Array]:
     track, ny = cycle.track, len(cycle.track.C)
     errors = cycle.signs[:, ny:] * track.bounds * cycle.scale
     y, relative = true + errors[:, :ny], track.spread[cycle.kind] * cycle.signs[:, :ny]
-    return y + relative * (y + track.resting) + errors[:, ny : 2 * ny], errors[:, 2 * ny :]
+    return y + relative * (y + track.steady) + errors[:, ny : 2 * ny], errors[:, 2 * ny :]
 
 
 def _run(cycle: Cycle) -> Cycle:
@@ -203,7 +204,7 @@ def _recursion(M: Array, which: Indices, b: Array, first: Array) -> Array:
 
 
 def _unsaturated(cycle: Cycle) -> Cycle | None:
-    """The cycle, with its errors scaled down until the outputs are well within their room."""
+    """The cycle, with its errors scaled down until the outputs are well within their headroom."""
     track, samples = cycle.track, np.arange(len(cycle.kind))
     for _ in range(4):
         z = cycle.z[:-1]
@@ -211,9 +212,9 @@ def _unsaturated(cycle: Cycle) -> Cycle | None:
         v = (np.hstack([z, h, np.ones((len(z), 1))]) @ track.law.swapaxes(1, 2))[
             cycle.kind, samples
         ]
-        swing = np.abs(v).max(axis=0) + np.abs(others[:, : len(track.room)]).max(axis=0)
-        if np.all(swing < 0.95 * track.room):
+        swing = np.abs(v).max(axis=0) + np.abs(others[:, : len(track.headroom)]).max(axis=0)
+        if np.all(swing < 0.95 * track.headroom):
             return cycle
-        scale = 0.9 * cycle.scale * float(np.min(np.maximum(track.room, 0) / (swing + 1e-300)))
+        scale = 0.9 * cycle.scale * float(np.min(np.maximum(track.headroom, 0) / (swing + 1e-300)))
         cycle = _run(_run(replace(cycle, scale=scale)))
     return None

@@ -9,10 +9,13 @@ from todkit.certifier.solver.numerics import lyapunov
 from todkit.runtime.arrays import Array
 
 _LENGTHS = (1, 2, 3, 4, 6, 8, 12, 18, 28, 44, 70, 110)
-_STARTS = 6
-_SWEEPS = 8
+"""Of the sequence, in steps of about 1.5: the worst errors follow a resonance of unknown period."""
+_STARTS, _SWEEPS = 6, 8
+"""Random starts for each length, and sweeps over each. A miss only leaves a design unproven."""
 _SCHEDULE_POINTS = 7
+"""Levels along a gain schedule, whose worst one may lie inside."""
 _LEAST_GROWTH = 1e-7
+"""For each step. Less would not survive the rounding of the witness's matrix."""
 
 
 def find_witness(model: Model, most_steps: int) -> dict[str, Any] | None:
