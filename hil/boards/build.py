@@ -57,7 +57,7 @@ def build_firmware(
     """Build the firmware of the design `name` from its header and the kernel, by file name.
 
     A `main.c` among the sources takes the place of the firmware's own main loop. The image
-    can keep time if `timed`, and by default if the chip has room for that.
+    can keep time if `timed`, and by default if the chip has the memory for that.
     """
     if timed is None:
         with suppress(_Misfit):

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RECOVERY_BOUND = 2
-"""The sides agree again at most this many samples after the last fault."""
+"""Sensor and controller agree again at most this many samples after the last fault."""
 TARGET_BOUND = RECOVERY_BOUND + 1
 """Likewise the law has a target, which from the controller's program needs a reply and a frame."""
 
@@ -75,7 +75,7 @@ class HilResult(Result):
     """The certificate applied, yet a state, reading or output went beyond its bound."""
     outside_by_cause: Mapping[str, int]
     """Outside the assumptions, by the first cause that applies: a `mismatch`; with time, too
-    much `drift`, a controller still `locking`, or too much `latency`; the `link` left the sides
+    much `drift`, a controller still `locking`, or too much `latency`; the `link` left the ends
     apart; no `target` yet; too large a `load`; a flagged `reading`; an output in `saturation`; a
     state beyond the start `region`. Causes that the run cannot have are left out.
     """
@@ -84,7 +84,7 @@ class HilResult(Result):
     wrongly_accepted: int
     """A role acted on a frame that was corrupt or late."""
     longest_recovery: int
-    """The most samples from the last fault to agreement; 0 if the sides were never apart."""
+    """The most samples from the last fault to agreement; 0 if the two ends were never apart."""
     safe_samples: int
     """The controller gave its safe output."""
     frames: Mapping[str, int]
@@ -141,7 +141,7 @@ class HilResult(Result):
             return tuple(found)
         if self.longest_recovery > self._recovery_bound:
             found.append(
-                f"the sides were still apart {self.longest_recovery - 1} samples after the last "
+                f"the two ends were still apart {self.longest_recovery - 1} samples after the last "
                 f"fault; they must agree after {RECOVERY_BOUND}"
             )
         if self.longest_target_delay > TARGET_BOUND:

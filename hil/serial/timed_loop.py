@@ -198,7 +198,7 @@ class TwoChipLoop(TimedLoop):
         ):
             raise TodkitError(
                 f"the controller cannot keep time with {period:,} counts of its timer in a sample. "
-                "The link leaves it too little room: raise link.baud or plant.period"
+                "The link leaves it too little time: raise link.baud or plant.period"
             )
         self._targets.give(self._chips)
         self._boot_at, self._next_step, self._taken = None, now, b""
