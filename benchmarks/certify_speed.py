@@ -1,4 +1,9 @@
-"""A whole `todkit certify` of the reactor beside one solve of the paper's LMI as printed."""
+"""How long `certify` takes, in CPU seconds and as ratios within one run.
+
+python benchmarks/certify_speed.py                the reactor, beside the paper's LMI as printed
+python benchmarks/certify_speed.py table          a heater, by dead time and lost frames
+python benchmarks/certify_speed.py DESIGN.toml..  each design, with its answer
+"""
 
 import json
 import os
@@ -17,6 +22,8 @@ import numpy as np
 import todkit
 
 REPEATS = 3
+DEAD_TIMES = (5, 50, 200)
+BURSTS = (0, 2, 20)
 
 
 def printed_lmi(design: todkit.Design) -> tuple[float, str]:
@@ -77,7 +84,7 @@ def command(folder: str, *arguments: str | Path) -> tuple[float, dict]:
     return min(times), json.loads(done.stdout)
 
 
-def main() -> None:
+def beside_the_paper() -> None:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as bytecode:
         file = Path(folder, "reactor.toml")
         design = todkit.init(file, "reactor-q15")
@@ -98,5 +105,64 @@ def main() -> None:
         print(f"{'todkit verify':30}{command(bytecode, 'verify', folder)[0]:6.2f} s")
 
 
+def timed(design: todkit.Design) -> tuple[float, dict]:
+    """In this process and without the imports, which would flatter every ratio."""
+
+    def spent() -> float:
+        return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    start = spent()
+    with warnings.catch_warnings(action="ignore"):
+        found = todkit.certify(design).as_dict()
+    return spent() - start, found
+
+
+def answer(found: dict) -> str:
+    said = found["status"]
+    if said == "certified":
+        figure = "tracking_error" if found["tracking_error"] else "ultimate_bound"
+        bound, floor = np.max(found[figure]), np.max(found[f"{figure}_floor"] or 0)
+        box = "inside" if found["start_box_inside"] else "outside"
+        said = f"{found['method']}: {bound:.4g}, floor {floor:.4g}, start box {box}"
+    return said + (f"; suggestion {json.dumps(found['suggestion'])}" if found["suggestion"] else "")
+
+
+def heater(samples: int, max_lost: int) -> todkit.Design:
+    """A lag of 100 s behind a dead time of 10 s, under a SIMC PI. Only the period changes."""
+    plant = {"time": "continuous", "period": 10 / samples, "dead_time": 10.0}
+    return todkit.Design(
+        name="heater",
+        plant=plant | {"numerator": [1.0], "denominator": [100.0, 1.0]},
+        controller={"pid": {"kp": 2.0, "ki": 0.02}},
+        trigger={"lower": 0.05, "deadband": 0.1},
+        sensors={"resolution": 0.1, "min": -20.0, "max": 150.0},
+        actuators={"resolution": 0.1, "min": 0.0, "max": 100.0},
+        setpoint={"min": 30.0, "max": 70.0},
+        link={"max_lost": max_lost},
+        scenario={"start_box": 0.0},
+    )
+
+
+def beside_the_reactor(designs: dict[str, todkit.Design]) -> None:
+    timed(todkit.load_example("two-state"))  # loads the modules
+    baseline = timed(todkit.load_example("reactor-q15"))[0]
+    print(f"{'reactor-q15':30}{baseline:6.2f} s")
+    for name, design in designs.items():
+        seconds, found = timed(design)
+        print(f"{name:30}{seconds:6.2f} s {seconds / baseline:5.1f} x  {answer(found)}", flush=True)
+
+
+def main(arguments: list[str]) -> None:
+    if arguments == ["table"]:
+        sizes = product(DEAD_TIMES, BURSTS)
+        beside_the_reactor(
+            {f"dead time {n}, max_lost {lost}": heater(n, lost) for n, lost in sizes}
+        )
+    elif arguments:
+        beside_the_reactor({Path(file).stem: todkit.load_design(file) for file in arguments})
+    else:
+        beside_the_paper()
+
+
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])
