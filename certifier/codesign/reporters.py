@@ -74,7 +74,7 @@ class RuleSearch:
         low, high, factor = 0.0, math.inf, 1.0
         seen: dict[float, float] = {}
         for _ in range(_PROOFS):
-            change = _in_counts(design, factor * base)
+            change = in_counts(design, factor * base)
             factor = float(change.sum() / base.sum())
             if factor in seen or high < _CLOSE_ENOUGH * low:
                 return
@@ -121,7 +121,7 @@ def _secant(bounds: dict[float, float], most: float) -> float:
     return x1 + (most - y1) * (x1 - x0) / (y1 - y0) if rises else math.nan
 
 
-def _in_counts(design: Design, change: Array) -> Array:
+def in_counts(design: Design, change: Array) -> Array:
     """A reading moves by whole counts, so a change between two of them is the lower one."""
     count = design.sensors.resolution
     return shortened(change if count is None else count * np.floor(change / count + 1e-9))

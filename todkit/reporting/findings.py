@@ -6,11 +6,11 @@ from decimal import ROUND_DOWN, Context
 import numpy as np
 
 from todkit.certifier.certify import Certification, certify
+from todkit.certifier.provisos import broken_provisos
 from todkit.reporting.bus_load import BusLoad, bus_load
 from todkit.reporting.tradeoff import Tradeoff, sweep
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
-from todkit.runtime.margins import Margins, margins
 from todkit.runtime.progress import Progress
 from todkit.runtime.simulation.baselines import Baselines, simulate_baselines
 from todkit.runtime.simulation.monte_carlo import Simulation, simulate
@@ -28,6 +28,8 @@ _FAR_ENOUGH, _FARTHEST = 2, 30
 @dataclass(frozen=True)
 class Findings:
     certification: Certification
+    warnings: tuple[str, ...]
+    """Likely slips in the design, and where its own scenario is outside the certificate."""
     simulation: Simulation
     baselines: Baselines
     run: Trajectory
@@ -39,7 +41,6 @@ class Findings:
     """`run` on the other stated plants, where it is a step response."""
     plants: dict[str, Simulation]
     """For each stated plant, by its name."""
-    margins: Margins | None
     bus: BusLoad | None
     """If the design is certified, and has a CAN bus."""
     loss_rate: float | None
@@ -49,6 +50,7 @@ def examine(design: Design, progress: Progress, loss_rate: float | None = None) 
     certification = certify(
         design, progress=lambda task, done: progress(task, 0.3 * done), loss_rate=loss_rate
     )
+    provisos = broken_provisos(design, certification) if certification.status == "certified" else []
     start = telling_start(certification)
     progress("Simulating", 0.3)
     stated, runs = design.stated_plants, _runs(design)
@@ -63,6 +65,7 @@ def examine(design: Design, progress: Progress, loss_rate: float | None = None) 
     others = stated[1 : 1 + _MOST_TRACES] if run.steps else ()
     return Findings(
         certification=certification,
+        warnings=(*design.warnings, *provisos),
         simulation=simulation,
         baselines=simulate_baselines(design, runs=runs),
         run=run,
@@ -73,7 +76,6 @@ def examine(design: Design, progress: Progress, loss_rate: float | None = None) 
         start=start,
         other_runs=tuple(trajectory(traced, start=start, plant=plant) for plant in others),
         plants=plants,
-        margins=margins(certification.flashed),
         bus=bus_load(certification),
         loss_rate=loss_rate,
     )

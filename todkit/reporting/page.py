@@ -1,6 +1,5 @@
 """The report's text: findings go into the templates, and every number and name is formatted."""
 
-import json
 import math
 from functools import partial
 from importlib.metadata import version
@@ -8,6 +7,7 @@ from importlib.metadata import version
 import jinja2
 import numpy as np
 
+from todkit.certifier.advice.diagnosis import explain_suggestion
 from todkit.certifier.codesign.cases import worst
 from todkit.certifier.verify import digest
 from todkit.reporting.as_flashed import as_flashed
@@ -39,7 +39,6 @@ def page_text(findings: Findings) -> str:
         "exact": _exact,
         "matrix": _matrix,
         "printable": canvas.printable,
-        "toml": json.dumps,
     }
     templates.tests["finite"] = math.isfinite
     proof = findings.certification
@@ -47,6 +46,7 @@ def page_text(findings: Findings) -> str:
     templates.filters["troubles"] = partial(_troubles, saturates=saturates)
     templates.tests["troubled"] = lambda runs: bool(_troubles(runs, saturates))
     design, plants = proof.flashed.design, list(findings.plants.values())
+    suggestion = explain_suggestion(proof.suggestion) if proof.suggestion else ""
     aimed = [step for plant in plants for step in plant.steps if step.cause == "target"]
     return templates.get_template("page.html.j2").render(
         **vars(findings),
@@ -54,7 +54,10 @@ def page_text(findings: Findings) -> str:
         flashed=proof.flashed,
         rounded=as_flashed(proof.flashed),
         certified=proof.status == "certified",
-        suggestion=proof.as_dict().get("suggestion"),
+        suggestion=suggestion,
+        reason=proof.reason.removesuffix(suggestion).strip(),
+        reason_leads=bool(suggestion) or not (design.followers and proof.start_box_inside),
+        margins=None if proof.peak_sensitivity is None else proof,
         worst=worst(plants),
         slowest=max(aimed, key=lambda step: (step.unsettled > 0, step.settling_time), default=None),
         units=dict(zip(design.sensors.names, design.sensors.units, strict=True)),

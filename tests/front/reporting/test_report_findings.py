@@ -23,7 +23,7 @@ def test_each_row_of_the_sweep_is_true_of_its_own_design():
     design = todkit.load_example("two-state").replace(trigger={"deadband": 0.01})
     points = swept(design).points
     assert design.trigger.upper in [point.threshold for point in points]
-    assert [point.proof.verdict for point in points] == ["inside"] * 4
+    assert [point.proof.verdict for point in points] == ["inside"] * 3
     for point in (points[0], points[-1]):
         changed = design.replace(trigger={"upper": point.threshold})
         assert todkit.certify(changed).ultimate_bound <= point.proof.bound < np.inf

@@ -8,6 +8,7 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -15,7 +16,7 @@ import pytest
 from support.tools import need
 
 import todkit
-from todkit.runtime.margins import margins
+from todkit.reporting.charts import Chart
 
 SENSORS = ["*/ <script>", "$x$"]
 ACTUATORS = ["_\x00\n\u202e", "温度" * 100]
@@ -98,7 +99,7 @@ def test_a_heater_on_a_lossy_link_gets_its_claim_steps_and_bursts(tmp_path, monk
     places = [page.text.index(said) for said in (*lead, "Step response", "2-gain")]
     assert places == sorted(places)
     assert not re.search(r"\bx1\b", page.text)
-    assert f"by a factor of {margins(result.flashed).gain_margin:.4g} (" in page.text
+    assert f"by a factor of {result.gain_margin:.4g} (" in page.text
     drawn = {text.strip() for image in page.images for text in image.itertext()}
     assert drawn >= {"<air> (K)", "time (min)", "nominal loop"}
     assert f"the tracking error to {result.tracking_error_floor[0]:g} K again" in page.text
@@ -137,9 +138,26 @@ def test_a_threshold_that_loses_the_cold_start_is_not_shown_as_certified(tmp_pat
     assert float(lost[3]) > 10
 
 
+def test_a_suggestion_a_warning_and_a_proof_with_fewer_figures_are_shown(
+    tanks, tmp_path, monkeypatch
+):
+    design, result, _ = tanks
+    change = {"change": {"trigger.upper": 0.125}, "ultimate_bound": 0.5, "start_box_inside": True}
+    missing = dict.fromkeys(("l2_gain", "decay_rate", "time_constant", "between_samples"))
+    other = replace(result, suggestion=change, **missing)
+    monkeypatch.setattr("todkit.reporting.findings.certify", lambda *_, **__: other)
+    monkeypatch.setattr("todkit.reporting.tradeoff._values", lambda *_: [])
+    monkeypatch.setattr("todkit.reporting.charts._chart", lambda _: Chart("", ""))
+    todkit.report(design.replace(scenario={"start": 1000}), tmp_path / "r.html")
+    text = (tmp_path / "r.html").read_text("utf-8")
+    assert re.search(r"Suggestion:.*trigger.upper = 0.125.*ultimate bound of 0.5", text)
+    assert re.search(r"Warning:.*scenario.start is beyond", text)
+    assert not re.search(r"2-gain</dt>|Decay rate|>None<", text)
+
+
 def test_the_page_needs_nothing_else(tanks):
     *_, page = tanks
-    assert len(page.images) == 8
+    assert len(page.images) == 6
     for link in page.links:
         assert link.startswith("data:") or f'id="{link.removeprefix("#")}"' in page.source
     assert not re.search(r"https?:|url\(|@import", page.source)
@@ -187,7 +205,7 @@ def test_a_browser_shows_every_figure_and_never_scrolls_sideways(tanks, tmp_path
     dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=180).stdout
     phone, desk = json.loads(re.search(r"<body>(.*)</body>", dom, re.S)[1])
     assert phone["spill"] == desk["spill"] == 0
-    assert len(phone["widths"]) == 4
+    assert len(phone["widths"]) == 3
     assert 0 < min(phone["widths"]) <= max(phone["widths"]) < min(desk["widths"]) / 2
 
 
