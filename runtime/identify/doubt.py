@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from todkit.runtime.arrays import Array
-from todkit.runtime.identify.fit import Fit, regress, with_third_lag
+from todkit.runtime.identify.fit import VISIBLE, Fit, regress, with_third_lag
 from todkit.runtime.identify.rounding import digits
 
 LEAST = {"gain": 0.15, "lags": 0.15, "dead_time": 0.25}
@@ -21,8 +21,6 @@ _SIGMAS = 3
 _WIDE = 0.3
 _CRITICAL_PHASE = 140
 """Degrees of lag, near which a PID's loop is most sensitive to its plant."""
-_PLAIN_BEND = 0.005
-"""Of the output's range, as an rms."""
 _POOR_FIT = 0.15
 """Of the output's standard deviation, left in the residuals beyond the noise."""
 
@@ -160,7 +158,7 @@ def _bend(fit: Fit) -> float:
         squares = (y - (y.min() + y.max()) / 2) ** 2 / np.ptp(y) / fit.gain
         terms.append(simulator.driven(fit.dynamics, squares - squares[0]))
     # A bend must halve the error, and by enough to be seen in a plot.
-    plain = len(fit.residuals) * (_PLAIN_BEND * np.ptp(simulator.outputs)) ** 2
+    plain = len(fit.residuals) * (VISIBLE * np.ptp(simulator.outputs)) ** 2
     J, bends = _sensitivities(fit), [(fit.error - max(fit.error / 2, plain), 0.0)]
     for term in terms:
         columns = np.column_stack([fit.gain * term, J])

@@ -38,7 +38,7 @@ def estimate(
     while True:
         simulator = Simulator(record)
         fits = candidates(simulator, output_before)
-        fit = simplest([each for each in fits if _can_be_held(each, actuator)])
+        fit = simplest(_usable(fits, actuator))
         # A log of many responses is averaged too coarsely to show one, so a part is taken.
         response = max(sum(fit.dynamics.lags) + fit.dynamics.dead_time, simulator.cell)
         cell = max(response / _FEWEST_CELLS_IN_RESPONSE, record.interval)
@@ -65,15 +65,24 @@ def estimate(
     )
 
 
-def _can_be_held(fit: Fit, actuator: tuple[float, float] | None) -> bool:
-    """An integrator stays put only at one input, which needs some range on either side.
+def _usable(fits: list[Fit], actuator: tuple[float, float] | None) -> list[Fit]:
+    """A lag far longer than the log and an integrator look alike, so only one kind is offered.
 
-    A heater whose log shows only a ramp is a slow lag, whose test was too short.
+    An integrator stays put at only one input, which needs some range on either side. A heater
+    whose log shows only a ramp is a slow lag, whose test was too short.
     """
-    if not fit.form.integrating:
-        return True
-    record, balance = fit.simulator.record, fit.equilibrium[0]
-    if record.is_temperature:
-        return False
-    low, high = actuator or (0, record.full_scale or 0)
-    return low == high or abs((balance - low) / (high - low) - 0.5) < 0.45
+    simulator = fits[0].simulator
+    low, high = actuator or (0, simulator.record.full_scale or 0)
+    lags = [fit for fit in fits if not fit.form.integrating]
+    integrators = [
+        fit
+        for fit in fits
+        if fit.form.integrating
+        and (low == high or abs((fit.equilibrium[0] - low) / (high - low) - 0.5) < 0.45)
+    ]
+    if simulator.record.is_temperature or not integrators:
+        return lags
+    if not simplest(fits).form.integrating and simplest(lags).dynamics.lags[0] < 3 * simulator.span:
+        return lags
+    best_lag, best_integrator = (min(fit.error for fit in each) for each in (lags, integrators))
+    return integrators if best_integrator < 4 * best_lag else lags

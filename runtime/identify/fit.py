@@ -23,9 +23,11 @@ _LONGEST_LAG = 10
 _EXACT = 1e-3
 """Of the output's range. Errors below this are the simulation's own, and decide nothing."""
 _DAMPINGS = (0.01, 300.0)
-_START_SHARES = (0.05, 3.0)
-"""Of the output's range. A smaller start away from equilibrium only hides the model's misfit, and
-a larger one is a guess about an equilibrium that the log never came near."""
+VISIBLE = 0.005
+"""Of the output's range. A start away from equilibrium, or a bend, that explains a smaller rms than
+this is more likely to hide a drift."""
+_FURTHEST_START = 3
+"""In ranges of the output. Beyond that it is a guess at an equilibrium that was never near."""
 
 
 @dataclass(frozen=True)
@@ -113,8 +115,7 @@ class Fit:
         if self.form.settled or self.form.offset is not None or self.form.integrating:
             return True
         transient = self.columns(self.dynamics)[:, 1:-1] @ self.weights[1:-1]
-        share = np.abs(transient).max() / np.ptp(self.simulator.outputs)
-        return bool(_START_SHARES[0] < share < _START_SHARES[1])
+        return bool(np.abs(transient).max() < _FURTHEST_START * np.ptp(self.simulator.outputs))
 
     def outputs(
         self, times: Array, gain: float = 1, lags: float = 1, dead_time: float = 1
@@ -204,7 +205,14 @@ def simplest(fits: list[Fit]) -> Fit:
     closest = min(fits, key=lambda fit: fit.error)
     noise = closest.noise_level
     charge = np.clip(2 * noise / (closest.error + noise), _CLEARLY_BETTER, 4 * _CLEARLY_BETTER)
-    return min(fits, key=lambda fit: math.log(fit.error + noise) / 2 + charge * fit.form.parameters)
+    visible = len(closest.residuals) * (VISIBLE * np.ptp(closest.simulator.outputs)) ** 2
+
+    def cost(fit: Fit) -> float:
+        unsettled = not fit.form.settled and fit.form.offset is None
+        error = fit.error + noise + visible * unsettled
+        return float(math.log(error) / 2 + charge * fit.form.parameters)
+
+    return min(fits, key=cost)
 
 
 def _with_second_lag(fit: Fit) -> Fit:

@@ -18,7 +18,7 @@ _LARGEST = 1e30
 _SPIKE = 0.2
 """Of the output's range. A reading that far from those around it is a glitch, such as 85 °C."""
 _GAP = 20
-"""Times the usual interval between rows."""
+"""Times the interval of a log whose rows come at even times."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +190,8 @@ def _steps(times: Array, values: Array, input: Signal | None) -> tuple[Array, Ar
     times, values = times[known], values[known]
     changes = np.append(True, np.diff(values) != 0)
     waits = np.diff(times, prepend=times[0])
-    after_gap = (waits > _GAP * np.median(waits)) & (changes.mean() < 0.3)
+    short, long = np.quantile(waits, (0.05, 0.95))
+    after_gap = (waits > _GAP * long) & (long < 1.2 * short)
     unsure = (changes & (after_outage | after_gap))[1:]
     if input is not None and unsure.any():
         cautions.append(

@@ -56,7 +56,7 @@ def _abruptness(signal: Signal) -> float:
     """The size of a typical move, as a share of the range: 1 for a step, and 0 for a constant."""
     values = signal.points[1][np.isfinite(signal.points[1])]
     moves = np.abs(np.diff(values))
-    return float(moves @ moves / (moves.sum() * np.ptp(values))) if moves.any() else 0.0
+    return float(moves / np.ptp(values) @ (moves / moves.sum())) if moves.any() else 0.0
 
 
 def _input(signals: list[Signal], output: Signal | None, closed_loop: bool) -> Signal:

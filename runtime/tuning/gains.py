@@ -23,6 +23,7 @@ _FILTER_RATIOS = (1.0, 10.0)
 # In radians of the crossover frequency, where the searches start.
 _INTEGRAL_TIMES = np.geomspace(0.1, 100, 13)
 _DERIVATIVE_TIMES = (0.15, 0.4, 1.0, 2.5, 6.0)
+_LONGER = (0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1)
 _NO_PID = 1e3
 
 
@@ -85,7 +86,13 @@ def best_pid(
     cost, shape, search = min(found, key=lambda each: each[0])
     if cost >= _NO_PID:
         return None
-    gains = replace(search, family=family.finer).pid(shape)
-    if not gains["ki"]:
+    # The best shape often has just one gain left that keeps to the peak, and on the finer family
+    # none. A longer integral time opens that gap again.
+    expected, finer = abs(search.pid(shape)["kp"]), replace(search, family=family.finer)
+    for longer in _LONGER:
+        gains = finer.pid(shape + longer * np.eye(len(shape))[0])
+        if abs(gains["kp"]) > expected / 2:
+            break
+    if not gains["kp"]:
         return None
     return Pid(**{key: float(f"{gain:.4g}") for key, gain in gains.items() if gain})

@@ -17,7 +17,7 @@ STATES = {
     **dict.fromkeys(("off", "false", "no", "low", "closed", "idle"), 0.0),
 }
 MISSING = re.compile(
-    r"|[-?\u2013\u2014]+|unavailable|unknown|[-+]?(nan|inf)|#?n/?a|null|none|#\w+[!?]", re.I
+    r"|[-?\u2013\u2014]+|unavailable|unknown|[-+]?(nan|inf)|#?n/?a|null|none|#[\w/]+[!?]", re.I
 )
 
 _NUMBER = re.compile(

@@ -27,7 +27,8 @@ TIME_UNITS = {
     **dict.fromkeys(("day", "days"), 86400.0),
 }
 _UNIX_YEARS = (9e8, 4.2e9)
-"""1998 to 2103."""
+_SPREADSHEET_YEARS = (36526, 73051)
+"""Both from about 2000 to 2100."""
 
 _TIME_WORDS = {"time", "timestamp", "datetime", "date", "elapsed", "uptime", "epoch", "ts", "zeit"}
 _INDEX_WORDS = {"unnamed", "index", "sample", "samples", "row", "n", "no", "nr", "k", "i", "id"}
@@ -209,8 +210,11 @@ def _time_unit(name: str, words: set[str], counts: Array) -> float:
             return unit
     steps = np.abs(np.diff(counts))
     step = float(np.median(steps[steps > 0])) if steps.any() else 0.0
-    if 36526 < counts.min() < 73051 and (step < 1e-3 or "date" in words):
-        return TIME_UNITS["day"]  # A spreadsheet's dates, from 2000 to 2100.
+    # A spreadsheet's dates rise by whole seconds, which as days are no whole thousandths.
+    off_second, off_thousandth = (abs(step * n - round(step * n)) for n in (86400, 1000))
+    dated = "date" in words or (off_second < 0.02 and off_thousandth > 0.005)
+    if dated and _SPREADSHEET_YEARS[0] < counts.min() < _SPREADSHEET_YEARS[1]:
+        return TIME_UNITS["day"]
     if step >= 10 and not (counts % 1).any():
         doubt = f"{name!r} rises by {step:g} from row to row, in seconds or in milliseconds"
         if step >= 100 and step % 60:

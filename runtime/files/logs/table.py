@@ -92,11 +92,11 @@ def _values(cells: list[str]) -> frozenset[int]:
 
 
 def _is_data(cells: list[str], shape: frozenset[int], shapes: Counter[frozenset[int]]) -> bool:
-    """Whether it has values where most rows do, or all but a few that are missing."""
+    """Whether it has values where most rows do, or at least the first and half of them."""
     own = _values(cells)
     if not own or own in shapes or own >= shape:
         return bool(own)
-    return min(shape, default=0) in own and len(cells) > max(shape) and 2 * len(own) > len(shape)
+    return min(shape, default=0) in own and len(cells) > max(shape) and 2 * len(own) >= len(shape)
 
 
 def _headings(above: list[list[str]], width: int, shape: frozenset[int]) -> list[str]:

@@ -108,3 +108,10 @@ def test_a_relay_counts_as_a_delay():
     relay = {"min": 0, "max": 100, "window": 4.0}
     design = tune(design_of(*PLANTS["lag"], **tables, actuators=relay)).design
     assert 1.58 < peak_of(closed(design, samples=4 + 7)[0]) <= 1.6
+
+
+def test_a_lag_that_nearly_integrates_keeps_its_high_gain():
+    """Its best shape has a single admissible gain, and the next one down is 10,000 times less."""
+    tolerance = {"gain": 0.6, "lags": 0.6, "dead_time": 0.4}
+    design = design_of([2.739], [44797, 5493.1, 1], 1.0, 1.673, plant={"tolerance": tolerance})
+    assert tune(design).load_error < 3
