@@ -148,7 +148,9 @@ def worst_error(truth: Truth, design: todkit.Design, time_constant: float) -> fl
     kernel, run = todkit.Kernel(design), Run(truth, period)
     target = random.uniform(design.setpoint.min[0], design.setpoint.max[0])
     load = random.choice([-1, 1]) * design.disturbance.steady[0]
-    samples = min(round(max(3 * design.scenario.duration, 15 * time_constant) / period), LONGEST_RUN)
+    samples = min(
+        round(max(3 * design.scenario.duration, 15 * time_constant) / period), LONGEST_RUN
+    )
     kernel.setpoint(target)
     errors, held = [], np.inf
     for _ in range(samples):

@@ -188,21 +188,26 @@ def _too_short(fit: Fit, gain_doubt: float) -> list[str]:
 
 
 def _saturated(fit: Fit) -> list[str]:
-    """A reading that runs into its end at speed, and stays, has been cut off."""
+    """A reading that runs into its end at speed, and stays there, has been cut off.
+
+    One that settles takes about three times as long over the last tenth as over the one before.
+    """
     record = fit.simulator.record
     times, outputs = record.times, record.outputs
-    modelled, reach = fit.outputs(times), np.ptp(outputs)
-    for end, side in ((outputs.max(), 1), (outputs.min(), -1)):
-        pinned = outputs == end
-        arrivals = np.flatnonzero(pinned[1:] & ~pinned[:-1]) + 1
-        if pinned.mean() < 0.05 or not arrivals.size:
+    band = max(np.ptp(outputs) / 10, 4 * record.change)
+    for end in (outputs.max(), outputs.min()):
+        away = np.abs(outputs - end)
+        far = np.flatnonzero(away > 2 * band)
+        pinned = np.flatnonzero(away[far[0] :] == 0) + far[0] if far.size else far
+        if len(pinned) < max(len(outputs) / 20, 5):
             continue
-        pinned[: arrivals[0]] = False
-        beyond = side * (modelled[pinned] - end)
-        if np.ptp(beyond) > 0.05 * reach and beyond.max() > max(0.01 * reach, record.change):
+        outer, inner = (np.flatnonzero(away[: pinned[0]] > n * band)[-1] for n in (2, 1))
+        at_speed = times[pinned[0]] - times[inner] < 2.2 * (times[inner] - times[outer])
+        goes_on = not fit.form.integrating or np.ptp(fit.outputs(times[pinned])) > band / 2
+        if at_speed and goes_on and inner - outer > 1:
             return [
-                f"{record.names[1]} saturates: it stays at {end:g} where the model goes on. The "
-                "sensor or the plant has a limit there, which spoils the fit. Make a smaller step."
+                f"{record.names[1]} saturates: it stays at {end:g}. The sensor or the plant has a "
+                "limit there, which spoils the fit. Make a smaller step."
             ]
     return []
 

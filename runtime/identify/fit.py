@@ -46,6 +46,11 @@ class Form:
     least_dead_time: float = 0.0
 
     @property
+    def is_free(self) -> bool:
+        """Nothing is assumed about the start."""
+        return not self.settled and self.offset is None
+
+    @property
     def parameters(self) -> int:
         start = 0 if self.settled else self.order + self.integrating
         return 2 + self.order + start + (self.offset is None)
@@ -112,7 +117,7 @@ class Fit:
 
     @property
     def has_plausible_start(self) -> bool:
-        if self.form.settled or self.form.offset is not None or self.form.integrating:
+        if not self.form.is_free or self.form.integrating:
             return True
         transient = self.columns(self.dynamics)[:, 1:-1] @ self.weights[1:-1]
         return bool(np.abs(transient).max() < _FURTHEST_START * np.ptp(self.simulator.outputs))
@@ -205,14 +210,14 @@ def simplest(fits: list[Fit]) -> Fit:
     closest = min(fits, key=lambda fit: fit.error)
     noise = closest.noise_level
     charge = np.clip(2 * noise / (closest.error + noise), _CLEARLY_BETTER, 4 * _CLEARLY_BETTER)
+
+    def cost(fit: Fit, handicap: float = 0.0) -> float:
+        return float(math.log(fit.error + noise + handicap) / 2 + charge * fit.form.parameters)
+
     visible = len(closest.residuals) * (VISIBLE * np.ptp(closest.simulator.outputs)) ** 2
-
-    def cost(fit: Fit) -> float:
-        unsettled = not fit.form.settled and fit.form.offset is None
-        error = fit.error + noise + visible * unsettled
-        return float(math.log(error) / 2 + charge * fit.form.parameters)
-
-    return min(fits, key=cost)
+    groups = ([fit for fit in fits if fit.form.is_free == free] for free in (False, True))
+    finalists = (min(group, key=cost) for group in groups if group)
+    return min(finalists, key=lambda fit: cost(fit, visible * fit.form.is_free))
 
 
 def _with_second_lag(fit: Fit) -> Fit:

@@ -110,7 +110,7 @@ class Proposal:
         wanted = input
         if self.dynamics.integrating:
             output = first
-        elif not form.settled and form.offset is None:
+        elif form.is_free:
             wanted += (first - output) / self.fit.gain
         if wanted != form.before:
             wanted = nearest(wanted, self.count)

@@ -20,7 +20,9 @@ START = datetime(2025, 2, 1, 23, 59)
 def table(heading, row, end=""):
     """`row` is a format with the time t, the input u, the output y, the date d and the count k."""
     rows = (
-        row.format(t=t, u=u, y=y, k=k, d=START + timedelta(seconds=t), ms=round(1000 * t), e=t + 1.7e9)
+        row.format(
+            t=t, u=u, y=y, k=k, d=START + timedelta(seconds=t), ms=round(1000 * t), e=t + 1.7e9
+        )
         for k, (t, u, y) in enumerate(zip(TIMES, INPUTS, OUTPUTS, strict=True))
     )
     return heading + "\n" * bool(heading) + "\n".join(rows) + "\n" + end
@@ -38,7 +40,9 @@ FORMS = {
     "output first": table("", "{t}\t{y}\t{u}"),
     "decimal commas": table("Zeit;Heizung;Ist", "{t};{u};{y}").replace(".", ","),
     "thousands": table("time (ms),u,y", '"{ms:,}",{u},"{y:,}"'),
-    "titles": table("Bench 2, run 7\nStarted 2025-02-01\n\ntime,u,y", "{t},{u},{y}", "Total,,\nend"),
+    "titles": table(
+        "Bench 2, run 7\nStarted 2025-02-01\n\ntime,u,y", "{t},{u},{y}", "Total,,\nend"
+    ),
     "row of units": table("Time,Heater,Block\nms,%,°C", "{ms},{u},{y}"),
     "units between spaces": table("t [ms]  duty [%]  T [°C]", "{ms}  {u}  {y}"),
     "units in cells": table("time,a,b", "{ms} ms,{u}%,{y} °C"),
@@ -85,7 +89,9 @@ def test_every_form_gives_the_same_record(read, form):
 
 
 def test_a_spreadsheets_dates_are_days(read):
-    rows = "".join(f"{45700 + t / 1440:.9f},{u},{y}\n" for t, u, y in zip(TIMES, INPUTS, OUTPUTS, strict=True))
+    rows = "".join(
+        f"{45700 + t / 1440:.9f},{u},{y}\n" for t, u, y in zip(TIMES, INPUTS, OUTPUTS, strict=True)
+    )
     assert read("time,u,y\n" + rows).times == pytest.approx(60 * TIMES, abs=1e-3)
 
 
@@ -117,7 +123,9 @@ def test_a_damaged_cell_and_a_spike_are_left_out_and_told(read):
 
 
 def test_a_step_within_a_gap_is_told(read):
-    rows = "".join(f"{t + 500 * (t > 8)},{u},{y}\n" for t, u, y in zip(TIMES, INPUTS, OUTPUTS, strict=True))
+    rows = "".join(
+        f"{t + 500 * (t > 8)},{u},{y}\n" for t, u, y in zip(TIMES, INPUTS, OUTPUTS, strict=True)
+    )
     assert "changed during a gap" in read("time,u,y\n" + rows).cautions[0]
 
 
