@@ -159,7 +159,7 @@ def test_names_that_differ_only_in_case_cannot_share_a_folder(tmp_path):
 def test_exports_at_the_same_time_lose_no_certificate(tmp_path):
     names, pipes = ["a", "b", "c"], {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     exporters = [
-        subprocess.Popen([sys.executable, "-c", EXPORTER, name, tmp_path], bufsize=0, **pipes)
+        subprocess.Popen([sys.executable, "-Pc", EXPORTER, name, tmp_path], bufsize=0, **pipes)
         for name in names
     ]
     try:

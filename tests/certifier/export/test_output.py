@@ -26,7 +26,7 @@ except TodkitError as error:
 
 
 def on_a_full_disk(folder, code):
-    command = [sys.executable, "-B", "-c", ON_A_FULL_DISK.format(code)]
+    command = [sys.executable, "-BPc", ON_A_FULL_DISK.format(code)]
     return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
 
 
