@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
@@ -97,6 +97,9 @@ def listen(
                         add(_row(value, design.sensors.names))
         except CutShort as error:
             cut.append(str(error))
+        except KeyboardInterrupt:
+            if log is not None:  # on a live bus, Ctrl-C only ends the listening
+                raise
     monitor.finish()
 
     readings = (value for value in values if value.kind == "reading")
@@ -157,13 +160,12 @@ def _open_bus(interface: str, channel: str, bitrate: int) -> Iterator["can.BusAB
 
 def _live(bus: "can.BusABC", seconds: float, progress: Progress) -> Iterator[Heard]:
     began = shown = monotonic()
-    with suppress(KeyboardInterrupt):
-        while (left := began + seconds - (now := monotonic())) > 0:
-            if now >= shown:
-                progress("listening", 1 - left / seconds)
-                shown = now + 0.2
-            if (message := bus.recv(min(left, 0.2))) is not None:
-                yield from_message(message)
+    while (left := began + seconds - (now := monotonic())) > 0:
+        if now >= shown:
+            progress("listening", 1 - left / seconds)
+            shown = now + 0.2
+        if (message := bus.recv(min(left, 0.2))) is not None:
+            yield from_message(message)
 
 
 def _row(value: Value, names: Sequence[str]) -> str:

@@ -8,6 +8,7 @@ import gzip
 import io
 import math
 import re
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -36,6 +37,7 @@ _CANDUMP = re.compile(
     )\s*""",
     re.VERBOSE,
 )
+_BLF_HEADER_BYTES = 144
 _SAVVYCAN = "Time Stamp,ID,Extended,"
 _VENDORS = (".asc", ".blf", ".csv", ".db", ".mf4", ".trc")
 
@@ -78,19 +80,22 @@ def read_log(path: Path) -> Iterator[Heard]:
                 yield from _parsed(path, lines, _candump)
     except EOFError as error:
         raise CutShort("the log was cut short: its compressed stream has no end") from error
+    except zlib.error as error:
+        raise TodkitError(f"cannot read {path}: its compressed data are damaged") from error
     except OSError as error:
         raise TodkitError(f"cannot read {path}: {error.strerror or error}") from error
 
 
 def choose_bus(path: Path, is_ours: Callable[[Frame], bool], wanted: str | None) -> str | None:
     """The bus of a log that has the loop on it. None if there is nothing to choose."""
-    ours, latest, backwards, count = Counter[str](), -math.inf, 0, 0
+    ours, latest, backwards, count = Counter[str](), dict[str, float](), 0, 0
     with suppress(CutShort):
         for time, bus, frame, _ in read_log(path):
             ours[bus] += frame is not None and is_ours(frame)
-            latest, backwards, count = time, backwards + (time < latest), count + 1
-    # Adapters and merged buses put a few frames out of order. Gaps fall half of the time.
-    if backwards > 2 + count / 4:
+            backwards += time < latest.get(bus, time)
+            latest[bus], count = time, count + 1
+    # An adapter may put a few frames out of order. Gaps fall about half of the time.
+    if backwards > 2 + count / 10:
         raise TodkitError(
             f"the times in {path} do not rise: they look like gaps between frames, as from "
             "`candump -td`. Record with `candump -l`"
@@ -120,9 +125,9 @@ def _open_text(path: Path) -> TextIO:
 def _whole(path: Path, lines: Iterable[str]) -> Iterator[str]:
     """Loggers end every line, and half of a frame can look like a whole, shorter one."""
     for line in lines:
-        if line.endswith("\n"):
+        if line.endswith("\n") or line.lower().startswith("end triggerblock"):
             yield line
-        elif line.strip() and not line.lower().startswith("end triggerblock"):
+        elif line.strip():
             warn(f"The last line of {path} has no end and may be cut short, so it was left out.")
 
 
@@ -139,7 +144,7 @@ def _parsed(
                 f"{path} is not a CAN log that todkit can read: line {number} is no frame "
                 f"({line.strip()[:60]!r}). `candump -l` writes one that it can"
             ) from None
-        if math.isnan(heard.time):
+        if not math.isfinite(heard.time):
             raise TodkitError(
                 f"{path} has no time in line {number}, and the checks need one for each frame. "
                 "Record with `candump -l` or `candump -ta`"
@@ -181,11 +186,12 @@ def _through_python_can(path: Path, suffix: str) -> Iterator[Heard]:
     need_python_can()
     import can
 
-    count, stated_bytes = 0, 0
+    count = 0
+    text, missing = _absolute(path) if suffix == ".asc" else (None, "")
     try:
-        with can.ASCReader(_absolute(path)) if suffix == ".asc" else can.LogReader(path) as reader:
+        with can.ASCReader(text) if text else can.LogReader(path) as reader:
             if path.suffix.lower() == ".blf":
-                stated_bytes = getattr(reader, "file_size", 0)
+                missing = _missing_bytes(path.stat().st_size, getattr(reader, "file_size", 0))
             for message in reader:
                 if not math.isfinite(message.timestamp):
                     raise ValueError("its time is not a number")
@@ -194,28 +200,40 @@ def _through_python_can(path: Path, suffix: str) -> Iterator[Heard]:
     except (OSError, EOFError):
         raise
     except Exception as error:  # each of python-can's readers fails in its own way
-        if path.stat().st_size >= stated_bytes:
+        if not missing:
             raise TodkitError(
                 f"{path} is not a CAN log in the {suffix} format, or is damaged or cut short at "
                 f"frame {count + 1}. `candump -l` writes one that todkit can read"
             ) from error
-    if (size := path.stat().st_size) < stated_bytes:
-        raise CutShort(f"the log was cut short: it has {size:,} of its {stated_bytes:,} bytes")
+    if missing:
+        raise CutShort(f"the log was cut short: {missing}")
 
 
-def _absolute(path: Path) -> TextIO:
-    """An ASC log may count each line's time from the line before, which python-can ignores. Lines
-    that are no frames count too, so the sum is taken ahead of its reader."""
-    text, time, relative = io.StringIO(), 0.0, False
+def _missing_bytes(found: int, stated: int) -> str:
+    """A BLF logger writes the file's length into its header when it closes the file."""
+    if stated <= _BLF_HEADER_BYTES < found:
+        return "its logger never closed it"
+    return f"it has {found:,} of its {stated:,} bytes" if found < stated else ""
+
+
+def _absolute(path: Path) -> tuple[TextIO, str]:
+    """An ASC log with times from its start, and what is missing at its end.
+
+    It may count each line's time from the line before, which python-can ignores. Lines that are no
+    frames count too, so the sum is taken ahead of its reader.
+    """
+    text, time, relative, missing = io.StringIO(), 0.0, False, ""
     with _open_text(path) as file:
         for line in _whole(path, file):
             relative |= bool(re.match(r"base .*timestamps\s+relative", line, re.I))
+            if block := re.match(r"\s*(begin|end) triggerblock", line, re.I):
+                missing = "its trigger block has no end" if block[1].lower() == "begin" else ""
             if relative and (gap := re.match(r"\s*\d+\.\d+", line)):
                 time += float(gap[0])
                 line = f"{time:.9f}{line[gap.end() :]}"
             text.write(line)
     text.seek(0)
-    return text
+    return text, missing
 
 
 def need_python_can() -> None:

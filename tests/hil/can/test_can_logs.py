@@ -142,7 +142,8 @@ def test_a_last_line_is_left_out_wherever_it_was_cut(clean, tmp_path):
             assert_alike(heard(tmp_path / "bus.log", text + last[:length]), heard(clean))
 
 
-@pytest.mark.parametrize("file", ["bus.blf", "bus.log.gz"])
+@pytest.mark.parametrize("file", ["bus.blf", "bus.log.gz", "bus.asc"])
+@pytest.mark.filterwarnings("ignore:The last line")
 def test_a_file_that_was_cut_short_does_not_pass(messages, tmp_path, file):
     path = tmp_path / file
     with can.Logger(path) as writer:
@@ -151,6 +152,14 @@ def test_a_file_that_was_cut_short_does_not_pass(messages, tmp_path, file):
     assert heard(path).passed
     path.write_bytes(path.read_bytes()[:-60])
     assert "cut short" in heard(path).problems[0]
+
+
+def test_a_blf_whose_logger_died_does_not_pass(messages, tmp_path):
+    writer = can.BLFWriter(tmp_path / "bus.blf", max_container_size=1000)
+    for message in messages:
+        writer(message)
+    writer.file.close()
+    assert "never closed" in heard(tmp_path / "bus.blf").problems[0]
 
 
 def test_a_refused_log_leaves_an_earlier_trace(clean, tmp_path):
