@@ -3,10 +3,6 @@
 static const uint8_t *unread, *command_end;
 static uint8_t *unwritten;
 
-static uint16_t bytes_left(void) {
-    return (uint16_t)(command_end - unread);
-}
-
 /* Past the end of the command, this gives zero. */
 static uint8_t get_8(void) {
     return unread < command_end ? *unread++ : 0;

@@ -18,6 +18,10 @@ static tod_receiver receiver;
 #endif
 static uint8_t frame[LARGER((int)tod_frame_bytes, (int)tod_reply_bytes)];
 
+static uint16_t bytes_left(void) {
+    return (uint16_t)(command_end - unread);
+}
+
 /* The rest of the command is bytes from the control network. */
 static void deliver(uint8_t role) {
     while (bytes_left() > 0) {
