@@ -5,7 +5,7 @@ import os
 import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -185,6 +185,8 @@ def _tried(design: Design, peak: float) -> tuple[Tuning, Certification, list[str
     trials = []
     for share in (1, *_GENTLER):
         tuning = tune(design, max(1 + share * (peak - 1), min(peak, 1.1)))
+        unwinding = {"pid": {"antiwindup": tuning.antiwindup}}
+        tuning = replace(tuning, design=tuning.design.replace(controller=unwinding))
         verdict = certify(tuning.design, quick=True, seconds=_SECONDS_FOR_A_TRIAL, suggest=False)
         trials.append((tuning, verdict))
         if verdict.start_box_inside:

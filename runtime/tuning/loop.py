@@ -7,6 +7,7 @@ import numpy as np
 
 from todkit.runtime.design import Controller, Design
 from todkit.runtime.errors import TodkitError
+from todkit.runtime.margins import Response
 from todkit.runtime.tuning.family import Family
 from todkit.runtime.tuning.gains import best_pid
 
@@ -20,6 +21,10 @@ _FALLBACK_PEAKS = (2.0, 3.0, 5.0, 10.0)
 _BETWEEN_POINTS = 0.997
 """Leaves space for what lies between the family's frequencies, and for the gains' rounding."""
 
+_UNWINDING = (3, 2, 1, 5)
+"""Anti-windup rates over ki / kp. At 3, a start that saturates has little overshoot left."""
+_ENOUGH_MARGIN = 0.2
+
 _RELATIVE_THRESHOLD = 0.05
 _LEAST_HEADROOM = 0.05
 """Of the actuator's range. A target that needs all of the range must not take the gain to zero."""
@@ -32,6 +37,8 @@ class Tuning:
     """The worst over the stated plants. Above what was asked for only if no PID keeps to that."""
     load_error: float
     """The worst integral of |error| after a unit step of load at the input."""
+    antiwindup: float
+    """A rate that suits these gains, in 1/s. The design leaves it to the default."""
 
 
 def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY) -> Tuning:
@@ -57,13 +64,23 @@ def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY) -> Tuning:
         if pid is None and most_gain < math.inf:  # An unstable plant has a least gain too.
             pid = best_pid(family, peak * _BETWEEN_POINTS)
         if pid is not None:
-            error = family.load_error(family.law(pid.kp, pid.ki, pid.kd, pid.filter), pid.ki)
-            tuned = design.replace(controller=Controller(pid=pid))
-            return Tuning(tuned, family.finer.peak_sensitivity(pid), error)
+            law = family.law(pid.kp, pid.ki, pid.kd, pid.filter)
+            return Tuning(
+                design.replace(controller=Controller(pid=pid)),
+                family.finer.peak_sensitivity(pid),
+                family.load_error(law, pid.ki),
+                _antiwindup(family, law, pid.ki / pid.kp),
+            )
     raise TodkitError(
         "no PID was found that holds every stated plant with a peak sensitivity under "
         f"{_FALLBACK_PEAKS[-1]:g}; state less doubt, or give controller.gains and dynamics"
     )
+
+
+def _antiwindup(family: Family, law: Response, ratio: float) -> float:
+    """The first rate with enough margin against saturation, or else the one with the most."""
+    rates = [float(f"{min(each * ratio, 0.99 / family.period):.3g}") for each in _UNWINDING]
+    return max(rates, key=lambda rate: min(family.saturation_margin(law, rate), _ENOUGH_MARGIN))
 
 
 def _trigger(design: Design) -> dict[str, object]:
