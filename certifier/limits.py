@@ -334,11 +334,11 @@ def _span(design: Design, over: str) -> tuple[float, float, float]:
     trigger, link, period = design.trigger, design.link, design.plant.period
     if over == "max_lost":
         design.replace(link={"max_lost": 1})  # refuses a design that has no link
-        most = link.timeout - link.heartbeat - 1
+        burst = link.timeout - link.heartbeat - 1
         if link.kind.reporting:  # a timeout that is not stated grows with the burst
             stated = "timeout" in link.model_fields_set
-            most = link.timeout // link.heartbeat - 1 if stated else _MOST_LOST
-        return 0, link.max_lost or 2, min(most, _MOST_LOST)
+            burst = link.timeout // link.heartbeat - 1 if stated else _MOST_LOST
+        return 0, link.max_lost or 2, min(burst, _MOST_LOST)
     if over == "deadband":
         sensors = round_design(design).sensors
         most = float(np.min((sensors.high - sensors.low) * sensors.unit))

@@ -13,7 +13,7 @@ Change = dict[str, Any]
 """New values by the dotted names of a design file's keys."""
 
 _LOWER = (0.7, 0.5, 0.25, 0.1)
-_HIGHER = (1.5, 2, 3, 5, 10, 20, 50)
+_HIGHER = (1.5, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0)
 _GIVEN_UP = (0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8)
 """Shares of the range of targets."""
 

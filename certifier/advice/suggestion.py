@@ -16,6 +16,7 @@ from todkit.certifier.search.failures import FAILURES, Kind
 from todkit.certifier.search.plan import plan
 from todkit.certifier.search.stages import run
 from todkit.certifier.search.state import Checked, Search, Stage
+from todkit.certifier.solver.program import Solver
 from todkit.runtime.design import Design
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.links import rules_of
@@ -54,6 +55,8 @@ def falls_short(search: Search) -> bool:
 
 def suggest(search: Search) -> Suggestion | None:
     """Each trial is a stage in the search's log. The first that does not fall short wins."""
+    if search.solver.out_of_time:
+        return None
     helping: list[tuple[Change, Search]] = []
 
     def attempt(change: Change) -> str:
@@ -117,12 +120,12 @@ def _proposals(search: Search) -> Iterator[Change]:
     if own.severity < 1:  # then the cause is one that the symptoms do not see
         unseen = changes.slower_ramps(design) if search.failed(Kind.OUT_OF_RANGE) or best else []
         unseen += changes.wider_format(design) * coarse
-        yield from (needed | change for change in [{}] * bool(needed) + unseen)
+        yield from [needed] * bool(needed) + [needed | change for change in unseen]
     if best is not None and own.severity < _HARMLESS:
         return
-    ranking = _Ranking(changed(design, needed), own)
+    ranking = _Ranking(changed(design, needed), own, search.solver)
     goal = min(1, _STRICTER * own.severity)
-    while (found := ranking.smallest(goal)) is not None:
+    while goal > 0 and (found := ranking.smallest(goal)) is not None:
         yield needed | found.change
         goal = _STRICTER * found.severity
 
@@ -154,8 +157,8 @@ class _Candidate(NamedTuple):
 class _Ranking:
     """A beam search over moves and their combinations, by symptoms alone."""
 
-    def __init__(self, design: Design, own: Symptoms) -> None:
-        self.design, self.own = design, own
+    def __init__(self, design: Design, own: Symptoms, solver: Solver) -> None:
+        self.design, self.own, self.solver = design, own, solver
         self.moves = sorted(changes.moves(design), key=lambda move: move.size)
         self.known: dict[str, Symptoms | None] = {}
 
@@ -165,12 +168,12 @@ class _Ranking:
         for _ in range(_MOST_MOVES):
             short: list[tuple[float, Move]] = []
             for move in self._extended(beam):
-                if best is not None and move.size >= best.size:
+                if self.solver.out_of_time or (best is not None and move.size >= best.size):
                     break
                 if (seen := self._seen(move.change)) is None:
                     continue
                 size = move.size + self._harm(seen)
-                if seen.severity >= goal:
+                if not seen.severity < goal:
                     short.append((self._distance(seen, goal) + size / 2, move))
                 elif best is None or size < best.size:
                     best = _Candidate(size, seen.severity, move.change)
