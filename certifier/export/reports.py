@@ -35,7 +35,7 @@ def _is_thermostat(design: Design) -> bool:
         (design.sensor_count, len(design.followers), design.actuator_count) == (1, 1, 1)
         and lowest is not None
         and highest is not None
-        and not (design.relay and lowest[0] < 0 < highest[0])  # it could never be off
+        and not lowest[0] < 0 < highest[0]  # or no end of the output would be off
         and design.sensors.wrap is None
         and period >= _SHORTEST_ESPHOME_PERIOD
         and (1000 * written(period)).denominator == 1
@@ -49,12 +49,15 @@ def _esphome_files(flashed: Flashed) -> dict[str, str]:
     degree, zero = (1.8, 32.0) if design.sensors.units[0] in _FAHRENHEIT else (1.0, 0.0)
     ends = [float(design.setpoint.min[0]), float(design.setpoint.max[0])]
     low, high = (float(actuators.offset[0] + end[0]) for end in (actuators.low, actuators.high))
-    mode = "HEAT" if _warms(design) == (low >= 0) else "COOL"
+    off, full = sorted((low, high), key=abs)
     platform = f"todkit_{design.name.lower()}"
+    paths = {"esphome/node.yaml": f"esphome/{design.name}.yaml"} | {
+        f"esphome/component/{file}": f"esphome/components/{platform}/{file}"
+        for file in ("__init__.py", "climate.py", "thermostat.h")
+    }
     files = render(
         flashed,
-        *(f"esphome/component/{file}" for file in ("__init__.py", "climate.py", "thermostat.h")),
-        "esphome/node.yaml",
+        *paths,
         platform=platform,
         milliseconds=round(1000 * design.plant.period),
         counts_a_degree=degree / float(sensors.unit[0]),
@@ -63,18 +66,12 @@ def _esphome_files(flashed: Flashed) -> dict[str, str]:
         most_counts=flashed.format.most_counts if flashed.format.fixed else None,
         target_range=[round((end - zero) / degree, 6) for end in ends],
         raw_target_range=[literal(flashed.raw_targets(end)[0], flashed) for end in ends],
-        output_range=[literal(end, flashed) for end in ((low, high) if high > 0 else (high, low))],
-        idle=literal(min(max(0.0, low), high), flashed),
-        mode="HEAT_COOL" if low < 0 < high else mode,
-        warms=_warms(design),
+        off=literal(off, flashed),
+        full=literal(full, flashed),
+        heats=_warms(design) == (full > off),
         **_filters(design, degree),
     )
-    return {
-        path.replace("component/", f"components/{platform}/").replace(
-            "node.", f"{design.name}."
-        ): text
-        for path, text in files.items()
-    }
+    return {paths[template]: text for template, text in files.items()}
 
 
 def _filters(design: Design, degree: float) -> dict[str, object]:
