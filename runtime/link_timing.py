@@ -12,7 +12,6 @@ import math
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context
 
-from todkit.runtime.can import timing as can_timing
 from todkit.runtime.design import Design, Link
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.rounding.flashed import Flashed
@@ -148,21 +147,6 @@ def serial_setting(flashed: Flashed) -> tuple[int, float]:
         if work >= times.least_work:
             return baud, work
     return 0, 0.0
-
-
-def least_latency(flashed: Flashed) -> float:
-    """Superseded by `links.rules_of(design).least_latency`."""
-    if flashed.design.link.kind.slotted:
-        return can_timing.least_latency(flashed.design)
-    return least_serial_latency(flashed)
-
-
-def check_link(flashed: Flashed) -> None:
-    """Superseded by `links.rules_of(design).check`."""
-    if flashed.design.link.kind.slotted:
-        can_timing.check_timing(flashed.design)
-    if flashed.design.link.kind.acknowledged:
-        check_serial(flashed)
 
 
 def least_serial_latency(flashed: Flashed) -> float:

@@ -4,10 +4,24 @@
 that need no rounding, are in `design/link.py`.
 """
 
+from typing import NamedTuple
+
 from todkit.runtime import link_timing as serial_timing
 from todkit.runtime.can import timing as can_timing
+from todkit.runtime.can.block import can_block
 from todkit.runtime.design import Design
 from todkit.runtime.rounding.flashed import Flashed
+
+
+class Packing(NamedTuple):
+    """How readings become packets."""
+
+    nodes: tuple[int, ...] = ()
+    """For each sender, a mask of its sensors."""
+    shared: bool = False
+    """A sender's readings of one sample go in one packet."""
+    heartbeat: int = 0
+    """Samples after which a silent sender speaks, on a link where the controller answers."""
 
 
 class LinkRules:
@@ -32,6 +46,9 @@ class LinkRules:
         """What a certificate holds about the link, beside latency, drift and `max_lost`."""
         return {}
 
+    def packing(self, design: Design) -> Packing:
+        return Packing()
+
 
 class _Serial(LinkRules):
     def check(self, flashed: Flashed) -> None:
@@ -54,6 +71,9 @@ class _Serial(LinkRules):
 
     def least_latency(self, flashed: Flashed) -> float:
         return serial_timing.least_serial_latency(flashed)
+
+    def packing(self, design: Design) -> Packing:
+        return Packing((2**design.sensor_count - 1,), True, design.link.heartbeat)
 
 
 class _Can(LinkRules):
@@ -79,6 +99,12 @@ class _Can(LinkRules):
             record["partial_loss"] = True
         return record
 
+    def packing(self, design: Design) -> Packing:
+        block = can_block(design)
+        nodes = (block.sensors_of(node) for node in range(len(block.node_names)))
+        masks = tuple(sum(1 << i for i in sensors) for sensors in nodes)
+        return Packing(masks, False, design.link.heartbeat)
+
 
 class _Reports(LinkRules):
     def assumptions(self, flashed: Flashed) -> tuple[str, ...]:
@@ -99,6 +125,9 @@ class _Reports(LinkRules):
     def record(self, design: Design) -> dict[str, object]:
         link = design.link
         return {"reports": {"interval": link.interval, "heartbeat": link.heartbeat_time}}
+
+    def packing(self, design: Design) -> Packing:
+        return Packing(tuple(1 << i for i in range(design.sensor_count)))
 
 
 _RULES = {"none": LinkRules(), "serial": _Serial(), "can": _Can(), "reports": _Reports()}

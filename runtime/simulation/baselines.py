@@ -1,8 +1,8 @@
-"""The paper's two baselines: periodic sending, and sending everything when the error is large."""
+"""Other ways to decide what is sent: the paper's two, and the plain ones of `plain`."""
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy.typing as npt
 
@@ -10,14 +10,26 @@ from todkit.runtime.design import Design, Plant, StatedPlant
 from todkit.runtime.progress import Progress, silent
 from todkit.runtime.result import Result
 from todkit.runtime.simulation.actual_plant import actual_plant
-from todkit.runtime.simulation.closed_loop import Rule, baseline_design
+from todkit.runtime.simulation.closed_loop import (
+    Rule,
+    Surroundings,
+    baseline_design,
+    close_loop,
+    flash_for,
+    surround,
+)
 from todkit.runtime.simulation.linear import delayed, linear_loop, peak_gain
-from todkit.runtime.simulation.monte_carlo import Simulation, simulate
+from todkit.runtime.simulation.loss_trace import LossTrace, lost_packets
+from todkit.runtime.simulation.monte_carlo import Simulation, average, runs_and_threads, simulate
+from todkit.runtime.simulation.plain import PlainSearch, probe_runs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_DELAY_STATES = 128
+_WINS_BELOW = 0.99
+"""The share of a design's packets below which a baseline wins. Less is chance."""
+_TASK = "Simulating the baselines"
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,19 @@ class Baselines(Result):
     norm_triggered: Simulation
     norm_limit: float
     """The norm-triggered loop is stable for any `trigger.upper` below this."""
+    slowest_periodic: Simulation | None = None
+    periodic_interval: float | None = None
+    """The slowest periodic sending with the design's own error, and its interval in seconds."""
+    send_on_delta: Simulation | None = None
+    delta: tuple[float, ...] = ()
+    """Likewise plain send-on-delta, and each sensor's change. None where no setting matches."""
+    verdict: tuple[str, ...] = ()
+    """Which of those two needs fewer packets than the design, in sentences."""
+
+    @property
+    def plain(self) -> dict[str, Simulation]:
+        found = {"slowest periodic": self.slowest_periodic, "send-on-delta": self.send_on_delta}
+        return {name: run for name, run in found.items() if run is not None}
 
     @property
     def by_name(self) -> dict[str, Simulation]:
@@ -53,38 +78,77 @@ def simulate_baselines(
     load: npt.ArrayLike | None = None,
     loss: float | None = None,
     latency: float | None = None,
+    loss_trace: LossTrace | None = None,
     gain: int | None = None,
     threads: int | None = None,
     progress: Progress = silent,
 ) -> Baselines:
-    """Run both baselines from the starts, loads and losses that `simulate` draws with this seed.
+    """Run the baselines from the starts, loads and losses that `simulate` draws with this seed.
 
     They use `controller.gains[gain]`. The default is the last, which an adaptive law takes when
     several sensors speak at once.
     """
+    settings: dict[str, Any] = {
+        "plant": plant,
+        "corner": corner,
+        "model_error": model_error,
+        "disturbance": disturbance,
+        "target": target,
+        "load": load,
+        "loss": loss,
+        "latency": latency,
+        "loss_trace": None if loss_trace is None else lost_packets(loss_trace),
+    }
 
     def run(rule: Rule, before: float) -> Simulation:
         return simulate(
             design,
             runs=runs,
             seed=seed,
-            plant=plant,
-            corner=corner,
-            model_error=model_error,
-            disturbance=disturbance,
-            target=target,
-            load=load,
-            loss=loss,
-            latency=latency,
             rule=rule,
             gain=gain,
             threads=threads,
-            progress=lambda _, done: progress("Simulating the baselines", before + done / 2),
+            progress=lambda _, done: progress(_TASK, before + done / 4),
+            **settings,
         )
 
-    periodic, norm_triggered = run("periodic", 0.0), run("norm", 0.5)
+    periodic, norm_triggered = run("periodic", 0.0), run("norm", 0.25)
     index = (-1 if gain is None else gain) % len(design.controller.gains)
-    return Baselines(index, periodic, norm_triggered, norm_limit(design, gain))
+    found = Baselines(index, periodic, norm_triggered, norm_limit(design, gain))
+    if design.link.kind.remote:
+        around = surround(design, **settings)
+        found = _with_plain(found, design, around, seed, *runs_and_threads(runs, threads))
+    progress(_TASK, 1.0)
+    return found
+
+
+def _with_plain(
+    found: Baselines, design: Design, around: Surroundings, seed: int, runs: int, threads: int
+) -> Baselines:
+    flashed = flash_for(design, "tod", None)
+    own, probe = (
+        average(close_loop(flashed, around, seed), count, threads)
+        for count in (runs, probe_runs(runs))
+    )
+    if own.diverged:
+        return found
+    search = PlainSearch(baseline_design(design, found.gain), around, seed, threads, own, probe)
+    rivals = {}
+    if periodic := search.slowest_periodic():
+        found = replace(found, periodic_interval=periodic[0], slowest_periodic=periodic[1])
+        rivals[f"Sending every {periodic[0]:.6g} s"] = periodic[1]
+    if on_delta := search.send_on_delta():
+        found = replace(found, delta=tuple(on_delta[0].tolist()), send_on_delta=on_delta[1])
+        changes = ", ".join(f"{delta:g}" for delta in dict.fromkeys(found.delta))
+        rivals[f"Sending on a change of {changes}, with no heartbeat or timeout,"] = on_delta[1]
+    spent = own.packets_up + own.packets_down
+    verdict = tuple(
+        f"{name} gave the same error here with {1 - rival.packets_up / spent:.0%} fewer packets "
+        "than this design. It has no certificate."
+        for name, rival in rivals.items()
+        if rival.packets_up < _WINS_BELOW * spent
+    )
+    return replace(found, verdict=verdict)
 
 
 def norm_limit(design: Design, gain: int | None = None) -> float:

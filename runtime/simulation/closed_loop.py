@@ -12,11 +12,16 @@ import numpy.typing as npt
 from todkit.runtime._native import ffi, lib
 from todkit.runtime.arguments import whole_number
 from todkit.runtime.arrays import Array
-from todkit.runtime.design import Design, Plant, StatedPlant, expect_design
+from todkit.runtime.design import Design, Link, Plant, StatedPlant, Trigger, expect_design
+from todkit.runtime.design.limits import MAX_TIMEOUT
+from todkit.runtime.design.sampling import in_samples
 from todkit.runtime.errors import TodkitError
+from todkit.runtime.links import Packing, rules_of
 from todkit.runtime.native.kernel import doubles, native_design
 from todkit.runtime.rounding.flashed import Flashed, round_design
 from todkit.runtime.simulation.actual_plant import ActualPlant, actual_plant
+from todkit.runtime.simulation.budget import SUMS, budget_fields
+from todkit.runtime.simulation.loss_trace import LossTrace
 from todkit.runtime.simulation.stages import (
     BAND_SHARE,
     CALM_SHARE,
@@ -29,6 +34,9 @@ from todkit.runtime.simulation.timing import Timing, timing_of
 
 Rule = Literal["tod", "periodic", "norm"]
 """Who decides what is sent: the kernel's trigger, or one of the paper's two baselines."""
+
+LONGEST_SILENCE = MAX_TIMEOUT // 3
+"""Samples between two reports of a plain baseline. The kernel must be able to count them."""
 
 _RULES = {"tod": lib.HOST_TOD, "periodic": lib.HOST_PERIODIC, "norm": lib.HOST_NORM}
 _DIVERGED_GROWTH = 100.0
@@ -44,6 +52,7 @@ class Surroundings:
     plant: ActualPlant
     stages: Stages
     timing: Timing
+    packing: Packing
     centre: Array
     box: Array
     """Starts are uniform in `centre` +- `box`."""
@@ -53,7 +62,7 @@ class Surroundings:
     @property
     def runs_differ(self) -> bool:
         draws = (self.box, self.disturbance, self.noise, self.stages.spread, self.stages.varying)
-        return any(map(np.any, draws)) or self.timing.loss > 0 or self.timing.choices > 1
+        return any(map(np.any, draws)) or self.timing.is_random
 
 
 def surround(
@@ -68,6 +77,7 @@ def surround(
     load: npt.ArrayLike | None = None,
     loss: float | None = None,
     latency: float | None = None,
+    loss_trace: LossTrace | None = None,
 ) -> Surroundings:
     """Every run starts at `start`, or at random in the start box if that is None."""
     actual = actual_plant(design, plant, corner, model_error)
@@ -78,7 +88,8 @@ def surround(
     return Surroundings(
         plant=actual,
         stages=stages_of(design, actual, target, load, draws_loads=start is None),
-        timing=timing_of(design, actual, loss, latency),
+        timing=timing_of(design, actual, loss, latency, loss_trace),
+        packing=rules_of(design).packing(design),
         centre=origin if start is None else start,
         box=design.scenario.start_box if start is None else origin,
         disturbance=push,
@@ -130,6 +141,15 @@ class Loop:
         rows = np.frombuffer(ffi.buffer(totals.response, size * self.responses), dtype=np.float64)
         return rows.reshape(self.responses, size // 8)
 
+    def budget(self, sums: Array, runs: int) -> dict[str, Any]:
+        """The fields of a `Budget`, from `budget_sums` added over so many runs."""
+        means = dict(zip(SUMS, (sums / runs).tolist(), strict=True))
+        senders, has_targets = len(self.around.packing.nodes), bool(self.around.stages.watched)
+        return budget_fields(self.flashed.design, senders, means, has_targets)
+
+    def budget_sums(self, totals: Any) -> Array:
+        return np.array([getattr(totals, name) for name in SUMS])
+
     def _run(self, first: int, count: int, trace: Any) -> Any:
         totals = ffi.new("host_totals *", {"response": self.responses})
         if not lib.host_simulate(self.design, self.settings, first, count, totals, trace):
@@ -144,6 +164,8 @@ def flash_for(design: Design, rule: Rule, gain: int | None) -> Flashed:
         raise TodkitError(f"rule must be one of {', '.join(_RULES)}, not {rule!r}")
     if rule != "tod":
         design = baseline_design(design, gain)
+        if rule == "periodic" and design.link.kind.reporting:
+            design = plain_design(design, every=1)
     elif gain is not None:
         raise TodkitError(
             'gain chooses the gain of a baseline, so it needs rule "periodic" or "norm"'
@@ -164,8 +186,9 @@ def close_loop(flashed: Flashed, around: Surroundings, seed: int, rule: Rule = "
 
     targets = [flashed.raw_targets(row) for row in stages.target] if design.followers else []
     quarter = (design.samples - stages.last_change + 3) // 4
+    reporting, packing = design.link.kind.reporting, around.packing
     settings = pointers(
-        rule=_RULES[rule],
+        rule=lib.HOST_REPORTS if reporting else _RULES[rule],
         states=design.state_count,
         sensors=design.sensor_count,
         actuators=design.actuator_count,
@@ -186,6 +209,8 @@ def close_loop(flashed: Flashed, around: Surroundings, seed: int, rule: Rule = "
         actuator_offset=design.actuators.offset,
         lowest_output=flashed.format.nearest(actuators.offset + actuators.low),
         highest_output=flashed.format.nearest(actuators.offset + actuators.high),
+        switches=reporting or design.relay is not None,
+        interval=float(in_samples(design.link.interval, design.plant.period)),
         norm_weight=norm_threshold(design) * design.trigger.weight,
         norm_deadband=design.trigger.deadband.max(),
         growth=_DIVERGED_GROWTH**2,
@@ -197,10 +222,10 @@ def close_loop(flashed: Flashed, around: Surroundings, seed: int, rule: Rule = "
             start=stages.start,
             target=np.array(targets),
             load=stages.load,
-            rest=stages.rest,
+            equilibrium=stages.equilibrium,
             spread=stages.spread,
             varying=stages.varying,
-            rest_per_load=stages.rest_per_load,
+            equilibrium_per_load=stages.equilibrium_per_load,
             turn=stages.turn,
             sensor=np.array(stages.watched),
             band=narrowest_bands(design, sensors.whole * sensors.unit, stages.watched),
@@ -209,6 +234,12 @@ def close_loop(flashed: Flashed, around: Surroundings, seed: int, rule: Rule = "
             calm_share=CALM_SHARE,
         ),
         timing=pointers(**vars(around.timing)),
+        packets=pointers(
+            nodes=len(packing.nodes),
+            sensors=np.array(packing.nodes),
+            shared=packing.shared,
+            heartbeat=0 if reporting or rule == "periodic" else packing.heartbeat,
+        ),
         seed=whole_number("seed", seed, 0, 2**64 - 1),
     )
     return Loop(flashed, around, native_design(flashed), ffi.new("host_loop *", settings), buffers)
@@ -230,3 +261,24 @@ def baseline_design(design: Design, gain: int | None) -> Design:
     index = -1 if gain is None else whole_number("gain", gain, -len(gains), len(gains) - 1)
     single = {"law": "single", "gains": [gains[index]], "breakpoints": None}
     return design.replace(controller=single if len(gains) > 1 else {}, trigger={"hold": "last"})
+
+
+def plain_design(design: Design, *, every: int = 0, delta: npt.ArrayLike = 0.0) -> Design:
+    """A design of one gain, whose sensors report `every` so many samples, or on a change alone.
+
+    Periodic reports keep the design's timeout if they allow it. Without them silence says nothing,
+    so there is none. The result only runs in a simulation: it may have a discrete plant.
+    """
+    link, period = design.link, design.plant.period
+    timeout = max(link.timeout, (link.max_lost + 2) * every + 2) if every else MAX_TIMEOUT
+    reports = Link(
+        bus="reports",
+        interval=every * period or max(link.interval, period),
+        heartbeat=every or LONGEST_SILENCE,
+        timeout=min(timeout, MAX_TIMEOUT),
+    )
+    return design._filled(
+        link=reports._sized(period),
+        trigger=Trigger(deadband=delta)._sized(design.sensor_count),
+        antiwindup=design.antiwindup,  # The same law, whatever a new link would have chosen.
+    )

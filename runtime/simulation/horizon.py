@@ -83,6 +83,7 @@ def expected_seconds(design: Design, runs: int, threads: int) -> float:
     held = sensors + (0 if dynamics is None else len(dynamics.A))
     plant = 0.15 * states * (states + actuators + sensors)
     kernel = 10 + 4 * held + 0.5 * held * (held - sensors + actuators)
+    kernel += 4 * sensors * max(design.plant.period / design.link.interval - 1, 0)
     return 1e-9 * (plant + kernel) * design.samples * runs / min(threads, cores(), runs // 32 + 1)
 
 

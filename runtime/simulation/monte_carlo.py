@@ -13,8 +13,10 @@ from todkit.runtime.arguments import whole_number
 from todkit.runtime.design import Design, Plant, StatedPlant
 from todkit.runtime.progress import Progress, silent
 from todkit.runtime.result import Result
+from todkit.runtime.simulation.budget import Budget
 from todkit.runtime.simulation.closed_loop import Loop, Rule, close_loop, flash_for, surround
 from todkit.runtime.simulation.horizon import cores, remarks, warn_if_long
+from todkit.runtime.simulation.loss_trace import LossTrace
 from todkit.runtime.simulation.stages import Step, steps_of, worst_steps
 
 if TYPE_CHECKING:
@@ -30,11 +32,11 @@ _MAX_THREADS = 1024
 
 
 @dataclass(frozen=True)
-class Simulation(Result):
+class Simulation(Budget):
     """Means over the runs. `cost` and `residual` are infinite if a run overflowed, never NaN.
 
-    Where there is a target, x is measured from the state in which the plant rests on it. For a
-    transfer function, whose other states are todkit's own choice, the output stands for x.
+    Where there is a target, x is measured from the plant's equilibrium on it. For a transfer
+    function, whose other states are todkit's own choice, the output stands for x.
     """
 
     transmissions: float
@@ -87,6 +89,7 @@ def simulate(
     load: npt.ArrayLike | None = None,
     loss: float | None = None,
     latency: float | None = None,
+    loss_trace: LossTrace | None = None,
     rule: Rule = "tod",
     gain: int | None = None,
     threads: int | None = None,
@@ -101,11 +104,12 @@ def simulate(
     `target` and `load` are constant, in the design file's units, in place of the scenario's rows.
     `loss` is the chance that a sample's frames are lost. By default a tenth are, in bursts of up
     to `link.max_lost`. Each output takes effect up to `latency` late, by default `link.latency`.
+    On the reports bus, it is each report that is lost or late. `loss_trace` loses the packets that
+    a real radio lost: it is a CSV file with their `counter`, or a flag for each, true if lost.
     `rule` "periodic" or "norm" runs a baseline with `controller.gains[gain]`, by default the last.
     `threads` defaults to all cores, and does not change the result.
     """
-    runs = whole_number("runs", runs, 1, _MAX_RUNS)
-    threads = cores() if threads is None else whole_number("threads", threads, 1, _MAX_THREADS)
+    runs, threads = runs_and_threads(runs, threads)
     flashed = flash_for(design, rule, gain)
     around = surround(
         design,
@@ -117,6 +121,7 @@ def simulate(
         load=load,
         loss=loss,
         latency=latency,
+        loss_trace=loss_trace,
     )
     loop = close_loop(flashed, around, seed, rule)
     if around.runs_differ:
@@ -126,6 +131,13 @@ def simulate(
     unsettled = any(step.unsettled for step in result.steps if step.time >= last)
     notes = remarks(flashed.design, around, result.diverged > 0, unsettled)
     return replace(result, notes=notes)
+
+
+def runs_and_threads(runs: int, threads: int | None) -> tuple[int, int]:
+    return (
+        whole_number("runs", runs, 1, _MAX_RUNS),
+        cores() if threads is None else whole_number("threads", threads, 1, _MAX_THREADS),
+    )
 
 
 def comparison(title: str, rows: Mapping[str, Simulation], width: int) -> list[str]:
@@ -155,6 +167,7 @@ def average(loop: Loop, runs: int, threads: int = 1, progress: Progress = silent
     distinct = runs // copies
     size = _LANES * max(1, _BATCH_WORK // (_LANES * design.samples * design.state_count))
     sums, squares, counts, responses = [0.0] * 3, [0.0] * 3, [0] * 3, np.zeros(())
+    spent = np.zeros(())
     # The batches and the order of their sum do not depend on the threads, so the result cannot.
     with closing(loop.batches(distinct, size, threads)) as batches:
         for index, totals in enumerate(batches, 1):
@@ -163,6 +176,7 @@ def average(loop: Loop, runs: int, threads: int = 1, progress: Progress = silent
                 squares[f] += totals.square[f]
                 counts[f] += count * copies
             responses = responses + loop.response_sums(totals)
+            spent = spent + loop.budget_sums(totals)
             progress("Simulating", min(index * size / distinct, 1.0))
     scales = (1.0, design.plant.period, 1.0)
     means = [scale * total / distinct for scale, total in zip(scales, sums, strict=True)]
@@ -180,6 +194,7 @@ def average(loop: Loop, runs: int, threads: int = 1, progress: Progress = silent
         transmissions_error=errors[0],
         cost_error=errors[1],
         residual_error=errors[2],
+        **loop.budget(spent, distinct),
         **worst_steps(steps_of(design, stages, copies * responses, runs)),
     )
 

@@ -66,15 +66,19 @@ class Stages:
     target: Array
     """Of the watched sensors, with their offsets."""
     load: Array
-    rest: Array
+    equilibrium: Array
     spread: Array
     varying: Array
-    rest_per_load: Array
+    equilibrium_per_load: Array
     turn: Array
 
     @property
+    def rest(self) -> Array:
+        return self.equilibrium
+
+    @property
     def count(self) -> int:
-        return len(self.rest)
+        return len(self.equilibrium)
 
     @property
     def last_change(self) -> int:
@@ -118,19 +122,19 @@ def stages_of(
             rows.append(now)
     target, load = (np.array(column) for column in zip(*rows, strict=True))
     readings = resting(design)[0] if design.followers else None
-    per_target, per_load = resting_states(plant, watched, readings)
+    per_target, per_load = equilibria(plant, watched, readings)
     turning = sorted({*watched, *np.flatnonzero(wraps).tolist()})
     turn = np.zeros((design.sensor_count, design.state_count))
-    turn[turning] = resting_states(plant, tuple(turning))[0].T * wraps[turning, None]
-    rest = (target - design.sensors.offset[list(watched)]) @ per_target.T + load @ per_load.T
+    turn[turning] = equilibria(plant, tuple(turning))[0].T * wraps[turning, None]
+    states = (target - design.sensors.offset[list(watched)]) @ per_target.T + load @ per_load.T
     start = np.array([*starts, design.samples], dtype=np.float64)
-    return Stages(start, watched, target, load, rest, spread, varying, per_load, turn)
+    return Stages(start, watched, target, load, states, spread, varying, per_load, turn)
 
 
-def resting_states(
+def equilibria(
     plant: ActualPlant, sensors: tuple[int, ...], readings: Array | None = None
 ) -> tuple[Array, Array]:
-    """Where the plant rests for a unit of each of these sensors, and of each load with them at 0.
+    """The plant's equilibrium for a unit of each of these sensors, and of each load with them at 0.
 
     With no sensors it is 0. Spare actuators bring all readings as near as they can to `readings`,
     which has a column for each of these sensors, and to 0 under a load.
@@ -153,6 +157,9 @@ def resting_states(
         x = x + free @ np.linalg.lstsq(ways, (aim - C @ x) / size, rcond=_RANK_TOLERANCE)[0]
     x = columns[:states, None] * x
     return x[:, :count], x[:, count:]
+
+
+resting_states = equilibria
 
 
 def narrowest_bands(design: Design, units: Array, watched: tuple[int, ...]) -> Array:

@@ -12,7 +12,9 @@ from todkit.runtime.design import Design, Plant, StatedPlant, expect_design
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.native.kernel import doubles
 from todkit.runtime.result import Result
+from todkit.runtime.simulation.budget import Budget
 from todkit.runtime.simulation.closed_loop import Rule, close_loop, flash_for, surround
+from todkit.runtime.simulation.loss_trace import LossTrace
 from todkit.runtime.simulation.stages import Step, one_each, steps_of, worst_steps
 
 if TYPE_CHECKING:
@@ -22,7 +24,7 @@ _MAX_BYTES = 2 << 30
 
 
 @dataclass(frozen=True)
-class Trajectory(Result):
+class Trajectory(Budget):
     """One row per sample, in plant units, as deviations from the operating point.
 
     A run that overflows ends at its last finite sample.
@@ -50,13 +52,15 @@ class Trajectory(Result):
     load: Array = field(repr=False)
     """The steady loads."""
     error: Array = field(repr=False)
-    """x minus the state in which the plant rests on the target. Without a target, x."""
+    """x minus the plant's equilibrium on the target. Without a target, x."""
     lost: npt.NDArray[np.bool_] = field(repr=False)
-    """The samples in which no frame could arrive."""
+    """The samples in which no frame could arrive, or in which a report was lost."""
     overshoot: float | None = None
     settling_time: float | None = None
     """The largest of any change of target in `steps`. None if there are no steps."""
     steps: tuple[Step, ...] = ()
+    safe: npt.NDArray[np.bool_] = field(repr=False, default_factory=lambda: np.zeros(0, dtype=bool))
+    """The samples in which the controller gave the safe output."""
 
     def __str__(self) -> str:
         return "\n".join([Result.__str__(replace(self, steps=())), *map(str, self.steps)])
@@ -89,6 +93,7 @@ def trajectory(
     load: npt.ArrayLike | None = None,
     loss: float | None = None,
     latency: float | None = None,
+    loss_trace: LossTrace | None = None,
     rule: Rule = "tod",
     gain: int | None = None,
 ) -> Trajectory:
@@ -107,6 +112,7 @@ def trajectory(
         load=load,
         loss=loss,
         latency=latency,
+        loss_trace=loss_trace,
     )
     stages = around.stages
     widths = {"x": states, "y": sensors, "u": design.actuator_count, "level": 1}
@@ -121,7 +127,9 @@ def trajectory(
         )
     loop = close_loop(flashed, around, seed, rule)
     rows = {name: np.zeros((samples, width)) for name, width in widths.items()}
-    masks = {name: np.zeros((samples, 1), dtype=np.uint32) for name in ("sent", "faults", "lost")}
+    masks = {
+        name: np.zeros((samples, 1), dtype=np.uint32) for name in ("sent", "faults", "lost", "safe")
+    }
     buffers = {name: doubles(array) for name, array in rows.items()}
     buffers |= {name: ffi.from_buffer("uint32_t[]", array) for name, array in masks.items()}
     (totals,) = loop.batches(1, 1, 1, ffi.new("host_trace *", buffers))
@@ -149,5 +157,7 @@ def trajectory(
         load=loads[:end],
         error=rows["error" if stages.count else "x"][:end],
         lost=masks["lost"][:end, 0] != 0,
+        safe=masks["safe"][:end, 0] != 0,
+        **loop.budget(loop.budget_sums(totals), 1),
         **worst_steps(steps_of(design, stages, loop.response_sums(totals), 1)),
     )

@@ -42,3 +42,19 @@ def compass(**changes):
         target={"format": "q15"},
         scenario={"duration": 6.0, "start": 1.0, "start_box": 90.0, "setpoints": [[0.0, 350.0]]},
     ).replace(**changes)
+
+
+def room(**changes):
+    """A PI on a slow lag, from a sensor that only reports. It starts cold."""
+    return Design(
+        name="room",
+        plant={"time": "continuous", "period": 60, "numerator": [0.25], "denominator": [6000, 1]},
+        controller={"pid": {"kp": 14.0, "ki": 0.003}},
+        trigger={"deadband": 0.1},
+        sensors={"resolution": 0.01, "offset": 8.0, "min": -20.0, "max": 60.0},
+        actuators={"resolution": 0.5, "min": 0.0, "max": 100.0},
+        setpoint={"min": 8.0, "max": 22.0},
+        target={"format": "q15"},
+        link={"bus": "reports", "heartbeat": "30 min", "timeout": "2 h"},
+        scenario={"duration": "1 d", "start_box": 0.0, "setpoints": [[0.0, 21.0]]},
+    ).replace(**changes)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from cffi import FFI
-from support.everyday_loops import compass, heater
+from support.everyday_loops import compass, heater, room
 from support.random_designs import FORMATS, random_design
 from support.tools import need
 
@@ -37,6 +37,8 @@ def test_another_build_gives_the_same_bits(flags, tmp_path):
     designs += [random_design(1, format=name, sensors=32, delay=16) for name in FORMATS]
     cases = [(design, {}) for design in designs]
     cases += [(heater(), {}), (heater(), {"loss": 0.3, "latency": 2.5}), (compass(), {})]
+    relay = room(actuators={"window": 600}, link={"interval": 25})
+    cases += [(relay, {"latency": 150, "loss_trace": [0, 1, 1, 0, 0]})]
     for design, link in cases:
         for rule in ("tod", "norm"):
             if not design.setpoint:

@@ -11,7 +11,47 @@ typedef struct {
     tod_receiver receiver;
 } TOD_ID(linked_node);
 
+/* Take a sample's outputs. The time on the safe output counts once the law has run. */
+HOST_INLINE void TOD_ID(account)(const tod_law *law, const host_loop *loop, block *self, int l,
+                                 tod_mask sent, tod_mask faults, int ran, const tod_value *output) {
+    const tod_design *const design = law->design;
+    for (int r = 0; r < design->actuators; ++r) {
+        if (loop->switches) {
+            self->saturated.lane[l] |= ran && TOD_ID(saturated)(law, r);
+            self->switchings[l] += self->started[l] && output[r] != self->output[r].lane[l];
+        }
+        self->output[r].lane[l] = output[r];
+    }
+    self->faults[l] |= faults;
+    self->transmissions[l] += count_bits(sent);
+    self->is_safe[l] = !ran;
+    self->safe[l] += !ran && self->started[l];
+    self->started[l] |= ran;
+}
+
+HOST_INLINE void TOD_ID(count_sent)(const host_loop *loop, block *self, int l, int k,
+                                    tod_mask sent) {
+    if (sent != 0) {
+        count_frames(self, &loop->packets, l, k, sent);
+        follow_trace(&loop->timing, &self->place[l]);
+    }
+}
+
+HOST_INLINE void TOD_ID(note)(const host_trace *trace, int k, double level, tod_mask sent,
+                              tod_mask faults) {
+    if (trace != NULL) {
+        trace->level[k] = level;
+        trace->sent[k] = sent;
+        trace->faults[k] = faults;
+    }
+}
+
+#include "simulate/reports.h"
+
 static size_t TOD_ID(node_size)(const host_loop *loop) {
+    if (loop->rule == HOST_REPORTS) {
+        return sizeof(TOD_ID(reporting_node));
+    }
     return is_linked(loop) ? sizeof(TOD_ID(linked_node)) : sizeof(TOD_ID(node));
 }
 
@@ -21,10 +61,13 @@ static void TOD_ID(reply)(TOD_ID(linked_node) * node, const uint8_t *bytes, int 
     }
 }
 
-static void TOD_ID(start_lanes)(const void *object, const host_loop *loop, void *memory, int used) {
+static void TOD_ID(start_lanes)(const void *object, const host_loop *loop, void *memory,
+                                block *self) {
     const tod_design *const design = (const tod_design *)object;
-    for (int l = 0; l < used; ++l) {
-        if (is_linked(loop)) {
+    for (int l = 0; l < self->used; ++l) {
+        if (loop->rule == HOST_REPORTS) {
+            TOD_ID(start_reporting)(design, loop, (TOD_ID(reporting_node) *)memory + l, self, l);
+        } else if (is_linked(loop)) {
             TOD_ID(linked_node) *const node = (TOD_ID(linked_node) *)memory + l;
             uint8_t reply[tod_frame_bytes];
             node->sender.design = node->receiver.design = design;
@@ -46,7 +89,9 @@ static void TOD_ID(aim_lanes)(const host_loop *loop, int stage, void *memory, in
         target[t] = TOD_ID(reading_of)(loop->stages.target[stage * targets + t]);
     }
     for (int l = 0; targets > 0 && l < used; ++l) {
-        if (is_linked(loop)) {
+        if (loop->rule == HOST_REPORTS) {
+            (void)tod_reports_setpoint(&((TOD_ID(reporting_node) *)memory)[l].controller, target);
+        } else if (is_linked(loop)) {
             (void)tod_sender_setpoint(&((TOD_ID(linked_node) *)memory)[l].sender, target);
         } else {
             (void)tod_setpoint(&((TOD_ID(node) *)memory)[l].trigger, target);
@@ -54,25 +99,27 @@ static void TOD_ID(aim_lanes)(const host_loop *loop, int stage, void *memory, in
     }
 }
 
-/* The baselines' sensor side: all channels or none. Like tod_sense, it returns the faulty ones. */
+/* The baselines' sensor side: all channels or none. Like tod_sense, it returns the faulty ones.
+ * A reading past an end counts as that end. */
 HOST_INLINE tod_mask TOD_ID(baseline)(const tod_design *design, const host_loop *loop, int due,
-                                      tod_trigger *trigger, const tod_value *reading,
+                                      tod_trigger *self, const tod_value *reading,
                                       tod_message *message) {
-    tod_value *const held = trigger->twin.held;
+    tod_value *const held = self->twin.held;
     tod_mask good = 0, faults = 0;
     double error = 0, size = 0;
     message->aimed = 0;
     if (design->targets > 0) {
-        due |= tod_announce(trigger, reading, message) >= 0;
+        due |= tod_announce(self, reading, message) >= 0;
     }
     for (int i = 0; i < design->sensors; ++i) {
-        if (!tod_readable(trigger, i, reading[i])) {
-            faults |= TOD_BIT(i);
+        const int readable = tod_readable(self, i, reading[i]);
+        faults |= readable ? 0 : TOD_BIT(i);
+        if (!readable && !TOD_PAST_END(i, reading[i])) {
             message->value[i] = held[i];
             continue;
         }
         good |= TOD_BIT(i);
-        message->value[i] = tod_deviation(trigger, i, reading[i]);
+        message->value[i] = tod_deviation(self, i, readable ? reading[i] : TOD_END(i, reading[i]));
         const double e = ((double)held[i] - message->value[i]) * loop->sensor_unit[i];
         const double y = message->value[i] * loop->sensor_unit[i] * loop->norm_weight[i];
         error += e * e;
@@ -89,24 +136,8 @@ HOST_INLINE tod_mask TOD_ID(baseline)(const tod_design *design, const host_loop 
 HOST_INLINE void TOD_ID(read)(const tod_design *design, const host_loop *loop, const block *self,
                               int l, tod_value *reading) {
     for (int i = 0; i < design->sensors; ++i) {
-        reading[i] = TOD_ID(reading_of)(wrapped(loop, i, self->reading[i].lane[l]));
+        reading[i] = TOD_ID(sensed)(design, i, wrapped(loop, i, self->reading[i].lane[l]));
     }
-}
-
-HOST_INLINE void TOD_ID(account)(const tod_design *design, block *self, int l, tod_mask sent,
-                                 tod_mask faults, const tod_value *output) {
-    for (int r = 0; r < design->actuators; ++r) {
-        self->output[r].lane[l] = output[r];
-    }
-    self->faults[l] |= faults;
-    self->transmissions[l] += count_bits(sent);
-}
-
-static void TOD_ID(note)(const host_trace *trace, int k, double level, tod_mask sent,
-                         tod_mask faults) {
-    trace->level[k] = level;
-    trace->sent[k] = sent;
-    trace->faults[k] = faults;
 }
 
 /* One sample in one lane. */
@@ -124,12 +155,15 @@ HOST_INLINE void TOD_ID(step)(const tod_design *design, const host_loop *loop, i
         TOD_ID(note)(trace, k, tod_law_level(&node->law, &message), message.sent, faults);
     }
     (void)tod_control(&node->law, &message, output);
-    TOD_ID(account)(design, self, l, message.sent, faults, output);
-    /* Without a predictor, a controller state or a set point that creeps, a silent sample leaves
-     * the kernel at rest: it would answer the same readings in the same way again. A trace takes
-     * no such short cut. */
-    self->restless.lane[l] =
-        (message.sent != 0) | design->predicts | design->states | design->slews | (trace != NULL);
+    TOD_ID(count_sent)(loop, self, l, k, message.sent);
+    const int ran = node->trigger.watch.failed == 0;
+    TOD_ID(account)(&node->law, loop, self, l, message.sent, faults, ran, output);
+    /* Unless it predicts, integrates, ramps, switches or counts faults, a silent sample leaves the
+     * kernel idle: it would answer the same readings in the same way again. A trace takes no such
+     * short cut. */
+    const int moves = design->predicts | design->states | design->slews | design->relays;
+    const int watches = faults != 0 || node->trigger.watch.strikes != 0;
+    self->restless.lane[l] = (message.sent != 0) | moves | watches | (trace != NULL);
 }
 
 HOST_FLAT void TOD_ID(step_lanes)(const void *design, const host_loop *loop, int k, void *memory,
@@ -150,9 +184,9 @@ HOST_FLAT void TOD_ID(step_lanes)(const void *design, const host_loop *loop, int
 
 /* In a lost sample no frame arrives at either end. A refresh carries every sensor's value, and
  * counts as such unless it is the one that starts the link. */
-static void TOD_ID(step_linked)(const tod_design *design, int k, TOD_ID(linked_node) * node,
-                                block *self, int l, const tod_value *reading,
-                                const host_trace *trace) {
+static void TOD_ID(step_linked)(const tod_design *design, const host_loop *loop, int k,
+                                TOD_ID(linked_node) * node, block *self, int l,
+                                const tod_value *reading, const host_trace *trace) {
     tod_sender *const sender = &node->sender;
     tod_receiver *const receiver = &node->receiver;
     tod_value output[MAX_ACTUATORS];
@@ -170,7 +204,17 @@ static void TOD_ID(step_linked)(const tod_design *design, int k, TOD_ID(linked_n
     }
     const int replied = tod_receiver_step(receiver, output, bytes);
     TOD_ID(reply)(node, bytes, arrives ? replied : 0);
-    TOD_ID(account)(design, self, l, sent, sender->faults, output);
+    if (counts_own_frames(loop)) {
+        self->up[l] += length > 0;
+        self->down[l] += replied > 0;
+    } else if (sent != 0) {
+        count_frames(self, &loop->packets, l, k, sent);
+    }
+    if (length > 0) {
+        follow_trace(&loop->timing, &self->place[l]);
+    }
+    const int ran = receiver->status != TOD_LINK_SAFE;
+    TOD_ID(account)(&receiver->law, loop, self, l, sent, sender->faults, ran, output);
 }
 
 /* A baseline sends again until a message arrives, and that one brings the set point. */
@@ -193,18 +237,24 @@ static void TOD_ID(step_lossy_baseline)(const tod_design *design, const host_loo
         TOD_ID(note)(trace, k, tod_law_level(&node->law, &message), sent, faults);
     }
     (void)tod_control(&node->law, &message, output);
-    TOD_ID(account)(design, self, l, sent, faults, output);
+    TOD_ID(count_sent)(loop, self, l, k, sent);
+    TOD_ID(account)(&node->law, loop, self, l, sent, faults, 1, output);
 }
 
-static void TOD_ID(step_lossy_lanes)(const void *object, const host_loop *loop, int k, void *memory,
-                                     block *self, const host_trace *trace) {
+static void TOD_ID(step_every_lane)(const void *object, const host_loop *loop, int k, void *memory,
+                                    block *self, const host_trace *trace) {
     const tod_design *const design = (const tod_design *)object;
     tod_value reading[MAX_SENSORS] = {0};
     for (int l = 0; l < self->used; ++l) {
+        if (loop->rule == HOST_REPORTS) {
+            TOD_ID(reporting_node) *const node = (TOD_ID(reporting_node) *)memory + l;
+            TOD_ID(step_reporting)(design, loop, k, node, self, l, trace);
+            continue;
+        }
         TOD_ID(read)(design, loop, self, l, reading);
         if (is_linked(loop)) {
             TOD_ID(linked_node) *const node = (TOD_ID(linked_node) *)memory + l;
-            TOD_ID(step_linked)(design, k, node, self, l, reading, trace);
+            TOD_ID(step_linked)(design, loop, k, node, self, l, reading, trace);
         } else {
             TOD_ID(node) *const node = (TOD_ID(node) *)memory + l;
             TOD_ID(step_lossy_baseline)(design, loop, k, node, self, l, reading, trace);

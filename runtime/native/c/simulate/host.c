@@ -1,4 +1,5 @@
 /* The closed loop, many runs at a time. */
+#include <limits.h>
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -6,18 +7,18 @@
 
 #include "simulate/api.h"
 #include "simulate/lanes.h"
+#include "simulate/packets.h"
 #include "simulate/stages.h"
 #include "simulate/timing.h"
 
-HOST_INLINE uint32_t count_bits(uint32_t bits) {
-    bits -= bits >> 1 & 0x55555555u;
-    bits = (bits & 0x33333333u) + (bits >> 2 & 0x33333333u);
-    return ((bits + (bits >> 4)) & 0x0F0F0F0Fu) * 0x01010101u >> 24;
-}
-
 /* Under loss, the kernel's trigger and law are joined by the link that goes on the chips. */
 HOST_INLINE int is_linked(const host_loop *loop) {
-    return loop->rule == HOST_TOD && loop->timing.loss > 0;
+    return loop->rule == HOST_TOD && is_lossy(&loop->timing);
+}
+
+/* That link is the serial one, so its frames are counted only where they are the design's own. */
+HOST_INLINE int counts_own_frames(const host_loop *loop) {
+    return is_linked(loop) && loop->packets.shared;
 }
 
 #define HOST_BODY "simulate/body.h"
@@ -31,6 +32,7 @@ static void start_block(block *self, const host_loop *loop, uint64_t first, int 
     memset(self->reading, 0, (size_t)loop->sensors * sizeof(lanes));
     memset(self->output, 0, (size_t)loop->actuators * sizeof(lanes));
     memset(self->queue, 0, queue_rows(loop) * sizeof(lanes));
+    memset(self->flights, 0, flight_count(loop) * sizeof(flight));
     self->used = used;
     double corner = 0;
     for (int j = 0; j < loop->states; ++j) {
@@ -46,6 +48,11 @@ static void start_block(block *self, const host_loop *loop, uint64_t first, int 
     }
     jitter(self, self->xu[0], loop->box, loop->states);
     draw_steady_loads(self, &loop->stages);
+    for (int l = 0; l < used; ++l) {
+        /* Each node speaks in the first sample, and the first run starts where a trace does. */
+        memset(self->heartbeat_due[l], 0, (size_t)loop->packets.nodes * sizeof(int));
+        self->place[l] = first + (uint64_t)l > 0 ? draw_place(self, &loop->timing, l) : 0;
+    }
 }
 
 static void record(double *to, int k, const lanes *from, int count) {
@@ -77,7 +84,7 @@ HOST_INLINE void run_block(const void *design, const host_loop *loop, void *node
                            host_totals *totals, const host_trace *trace) {
     const int format = HOST_FORMAT_OF(design);
     const host_stages *const stages = &loop->stages;
-    HOST_FOR(format, start_lanes)(design, loop, nodes, self->used);
+    HOST_FOR(format, start_lanes)(design, loop, nodes, self);
     for (int k = 0, stage = 0; k < loop->samples && !loop->stop; ++k) {
         lanes *const x = self->xu[k & 1], *const u = x + loop->states;
         if (stages->count == 0) {
@@ -100,9 +107,11 @@ HOST_INLINE void run_block(const void *design, const host_loop *loop, void *node
             }
         }
         measure(self, loop, x);
-        if (loop->timing.loss > 0) {
+        if (is_lossy(&loop->timing) && !loop->timing.of_reports) {
             draw_losses(self, &loop->timing, k);
-            HOST_FOR(format, step_lossy_lanes)(design, loop, k, nodes, self, trace);
+        }
+        if (is_lossy(&loop->timing) || loop->rule == HOST_REPORTS) {
+            HOST_FOR(format, step_every_lane)(design, loop, k, nodes, self, trace);
         } else {
             HOST_FOR(format, step_lanes)(design, loop, k, nodes, self, trace);
         }
@@ -113,6 +122,7 @@ HOST_INLINE void run_block(const void *design, const host_loop *loop, void *node
             record(trace->y, k, self->reading, loop->sensors);
             record(trace->u, k, u, loop->actuators);
             trace->lost[k] = self->lost[0] > 0;
+            trace->safe[k] = self->is_safe[0] != 0;
         }
     }
 }
@@ -123,7 +133,7 @@ WIDE_VECTORS static void run_wide_block(const void *design, const host_loop *loo
     run_block(design, loop, nodes, self, totals, trace);
 }
 
-static void tally(const block *self, const host_loop *loop, host_totals *totals) {
+static void tally(block *self, const host_loop *loop, host_totals *totals) {
     for (int l = 0; l < self->used; ++l) {
         const int finite = isfinite(self->energy.lane[l]);
         const double figure[3] = {(double)self->transmissions[l],
@@ -133,6 +143,14 @@ static void tally(const block *self, const host_loop *loop, host_totals *totals)
             totals->figure[f] += figure[f];
             totals->square[f] += figure[f] * figure[f];
         }
+        if (!counts_own_frames(loop)) {
+            count_heartbeats(self, &loop->packets, l, loop->samples);
+        }
+        totals->up += (double)self->up[l];
+        totals->down += (double)self->down[l];
+        totals->switchings += (double)self->switchings[l];
+        totals->safe += (double)self->safe[l];
+        totals->worst_error += finite ? self->worst_error.lane[l] : INFINITY;
         totals->saturated += self->saturated.lane[l] != 0;
         totals->flagged += self->faults[l] != 0;
         totals->diverged +=
@@ -145,13 +163,16 @@ int host_simulate(const void *design, const host_loop *loop, uint64_t first, int
     const size_t line = 64; /* a vector that straddles two cache lines is slow */
     const size_t node_size = HOST_FOR(HOST_FORMAT_OF(design), node_size)(loop);
     const size_t queue_size = queue_rows(loop) * sizeof(lanes);
-    char *const memory = (char *)malloc(line + queue_size + sizeof(block) + LANES * node_size);
+    const size_t flights_size = flight_count(loop) * sizeof(flight);
+    char *const memory =
+        (char *)malloc(line + queue_size + sizeof(block) + flights_size + LANES * node_size);
     if (memory == NULL) {
         return 0;
     }
     char *const aligned = memory + line - (uintptr_t)memory % line;
     block *const self = (block *)(void *)(aligned + queue_size);
-    void *const nodes = self + 1;
+    self->flights = (flight *)(void *)(self + 1);
+    void *const nodes = self->flights + flight_count(loop);
     self->queue = (lanes *)(void *)aligned;
     compress(&self->motion, loop->motion, loop->states,
              loop->states + loop->actuators + loop->stages.loads);

@@ -64,25 +64,39 @@ typedef struct {
 typedef struct {
     double first, above, below;
     int settled; /* the sample from which it has stayed in the band */
+    int side;    /* of the target that it started on, or 0 once it has reached it */
 } response;
+
+/* A report on its way. */
+typedef struct {
+    int full;
+    double reading;
+} flight;
 
 typedef struct {
     /* Cleared for each block of runs. */
-    lanes energy, early_peak, late_peak;
+    lanes energy, early_peak, late_peak, worst_error;
     lane_flags saturated;
     lane_flags restless; /* the kernel has to run in this sample */
     uint64_t random[LANES], transmissions[LANES];
+    uint64_t up[LANES], down[LANES], switchings[LANES], safe[LANES];
     uint32_t faults[LANES];
     int lost[LANES];    /* samples to go of a burst, this one included */
     int arrived[LANES]; /* outputs that have taken effect */
-    int used;           /* the last block of runs may leave lanes empty */
+    int place[LANES];   /* in the loss trace */
+    int started[LANES], is_safe[LANES];
+    int answered[LANES];       /* one more than the last sample that had a frame of readings */
+    int next_heartbeat[LANES]; /* no later than any node's */
+    int used;                  /* the last block of runs may leave lanes empty */
 
     /* Only the rows that a design uses are ever touched. */
     lanes xu[2][MAX_COLUMNS]; /* x, and the u and the loads that act on it, in turns */
     lanes y[MAX_SENSORS], reading[MAX_SENSORS], output[MAX_ACTUATORS];
-    lanes steady[MAX_LOADS], rest[MAX_STATES], error[MAX_STATES], distance[MAX_SENSORS];
+    lanes steady[MAX_LOADS], equilibrium[MAX_STATES], error[MAX_STATES], distance[MAX_SENSORS];
     response responses[MAX_SENSORS][LANES];
-    lanes *queue; /* a ring of outputs on their way, each with a last row for its delay */
+    int heartbeat_due[LANES][MAX_SENSORS];
+    flight *flights; /* a ring of reports on their way, by the sample that gets them */
+    lanes *queue;    /* a ring of outputs on their way, each with a last row for its delay */
     sparse motion, C;
 } block;
 
@@ -129,6 +143,11 @@ HOST_INLINE double draw(block *self, int l) {
     self->random[l] += 0x9E3779B97F4A7C15u;
     const int64_t odd = (int64_t)(scramble(self->random[l]) >> 11 | 1);
     return (double)odd * 0x1p-52 - 1;
+}
+
+/* The same from (0, 1). */
+HOST_INLINE double draw_share(block *self, int l) {
+    return (draw(self, l) + 1) / 2;
 }
 
 /* Add a uniform draw from (-bound[r], bound[r]) to each row. */
@@ -197,7 +216,9 @@ HOST_INLINE void actuate(block *self, const host_loop *loop, lanes *u) {
         const double lowest = loop->lowest_output[r], highest = loop->highest_output[r];
         EACH_PACK {
             const pack output = self->output[r].part[p];
-            self->saturated.part[p] |= (output <= lowest) | (output >= highest);
+            if (!loop->switches) {
+                self->saturated.part[p] |= (output <= lowest) | (output >= highest);
+            }
             u[r].part[p] = output * unit - offset;
         }
     }

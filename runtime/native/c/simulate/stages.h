@@ -10,11 +10,11 @@ static void begin_stage(block *self, const host_loop *loop, int stage) {
     const host_stages *const stages = &loop->stages;
     for (int j = 0; j < loop->states; ++j) {
         for (int l = 0; l < LANES; ++l) {
-            double rest = stages->rest[stage * loop->states + j];
+            double x = stages->equilibrium[stage * loop->states + j];
             for (int d = 0; d < stages->loads; ++d) {
-                rest += stages->rest_per_load[j * stages->loads + d] * self->steady[d].lane[l];
+                x += stages->equilibrium_per_load[j * stages->loads + d] * self->steady[d].lane[l];
             }
-            self->rest[j].lane[l] = rest;
+            self->equilibrium[j].lane[l] = x;
         }
     }
     for (int l = 0; l < LANES; ++l) {
@@ -32,11 +32,11 @@ HOST_INLINE void apply_loads(block *self, const host_stages *stages, int stage, 
     jitter(self, load, stages->varying, stages->loads);
 }
 
-/* x minus the rest state, and each sensor's share of that, the short way round. */
+/* x minus the equilibrium, and each sensor's share of that, the short way round. */
 HOST_INLINE void find_errors(block *self, const host_loop *loop, const lanes *x) {
     for (int j = 0; j < loop->states; ++j) {
         EACH_PACK {
-            self->error[j].part[p] = x[j].part[p] - self->rest[j].part[p];
+            self->error[j].part[p] = x[j].part[p] - self->equilibrium[j].part[p];
         }
     }
     multiply(self->distance, &self->C, loop->sensors, self->error);
@@ -60,17 +60,27 @@ HOST_INLINE double band_of(const host_stages *stages, int w, const response *see
     return larger(stages->band[w], stages->band_share * larger(seen->above, seen->below));
 }
 
+HOST_INLINE int is_new_target(const host_stages *stages, int stage, int w) {
+    const int at = stage * stages->targets + w;
+    return stages->targets > 0 && stages->target[at] != stages->target[at - stages->targets];
+}
+
 /* The band grows with the largest distance so far. That one is outside it, so only the final band
- * bears on the settling time. */
+ * bears on the settling time. The worst error counts from when a new target is first reached. */
 HOST_INLINE void watch(block *self, const host_stages *stages, int stage, int k) {
     const int first = k == stages->start[stage];
     for (int w = 0; w < stages->watched; ++w) {
         const lanes *const distances = &self->distance[(int)stages->sensor[w]];
+        const int aimed = first && (stage == 0 || is_new_target(stages, stage, w));
         for (int l = 0; l < self->used; ++l) {
             response *const seen = &self->responses[w][l];
             const double distance = distances->lane[l];
             if (first) {
-                *seen = (response){distance, 0, 0, k};
+                *seen = (response){distance, 0, 0, k, aimed ? (distance > 0 ? 1 : -1) : seen->side};
+            }
+            if (seen->side * distance <= stages->band[w]) {
+                seen->side = 0;
+                self->worst_error.lane[l] = larger(fabs(distance), self->worst_error.lane[l]);
             }
             seen->above = larger(distance, seen->above);
             seen->below = larger(-distance, seen->below);
@@ -79,8 +89,7 @@ HOST_INLINE void watch(block *self, const host_stages *stages, int stage, int k)
     }
 }
 
-static void end_stage(const block *self, const host_stages *stages, int stage,
-                      host_totals *totals) {
+static void end_stage(block *self, const host_stages *stages, int stage, host_totals *totals) {
     const double start = stages->start[stage], length = stages->start[stage + 1] - start;
     for (int w = 0; w < stages->watched; ++w) {
         host_response *const sum = &totals->response[stage * stages->watched + w];
@@ -89,6 +98,11 @@ static void end_stage(const block *self, const host_stages *stages, int stage,
             if (!isfinite(self->energy.lane[l])) {
                 sum->overshoot = sum->largest = INFINITY;
                 continue;
+            }
+            /* A target that is never reached counts with what was left of the way. */
+            if (stage + 1 == stages->count || is_new_target(stages, stage + 1, w)) {
+                const double left = fabs(self->distance[(int)stages->sensor[w]].lane[l]);
+                self->worst_error.lane[l] = larger(left, self->worst_error.lane[l]);
             }
             const double largest = larger(seen->above, seen->below);
             sum->first += fabs(seen->first);

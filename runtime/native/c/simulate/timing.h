@@ -2,21 +2,65 @@
 
 /* A uniform draw from 0 to count - 1. */
 HOST_INLINE int draw_index(block *self, int l, int count) {
-    const int index = (int)((draw(self, l) + 1) / 2 * count);
+    const int index = (int)(draw_share(self, l) * count);
     return index < count ? index : count - 1;
+}
+
+HOST_INLINE int is_lossy(const host_timing *timing) {
+    return timing->loss > 0 || timing->trace_length > 0;
+}
+
+static int draw_place(block *self, const host_timing *timing, int l) {
+    return timing->trace_length > 0 ? draw_index(self, l, timing->trace_length) : 0;
+}
+
+/* What is left of a burst, this sample or report included, given what was left at the last. */
+static int draw_burst(block *self, const host_timing *timing, int l, int left) {
+    if (timing->burst > 0 && left > 0) {
+        return left - 1;
+    }
+    if (draw_share(self, l) >= timing->loss) {
+        return 0;
+    }
+    return timing->burst > 0 ? 1 + draw_index(self, l, timing->burst) : 1;
 }
 
 /* The first sample is never lost: a run starts when the link is up. */
 static void draw_losses(block *self, const host_timing *timing, int k) {
     for (int l = 0; k > 0 && l < self->used; ++l) {
-        if (timing->burst > 0 && self->lost[l] > 0) {
-            --self->lost[l];
-        } else if ((draw(self, l) + 1) / 2 >= timing->loss) {
-            self->lost[l] = 0;
-        } else {
-            self->lost[l] = timing->burst > 0 ? 1 + draw_index(self, l, timing->burst) : 1;
-        }
+        self->lost[l] = timing->trace_length > 0 ? timing->trace[self->place[l]] != 0
+                                                 : draw_burst(self, timing, l, self->lost[l]);
     }
+}
+
+/* A trace is used up by packets, not by time, and starts again at its end. */
+HOST_INLINE void follow_trace(const host_timing *timing, int *place) {
+    *place = *place + 1 < timing->trace_length ? *place + 1 : 0;
+}
+
+/* The losses of one reporting sensor. */
+typedef struct {
+    int left, place;
+} burst;
+
+static int loses_report(block *self, const host_timing *timing, int l, burst *own) {
+    if (timing->trace_length > 0) {
+        follow_trace(timing, &own->place);
+        return timing->trace[own->place] != 0;
+    }
+    own->left = timing->loss > 0 ? draw_burst(self, timing, l, own->left) : 0;
+    return own->left > 0;
+}
+
+static size_t flight_count(const host_loop *loop) {
+    const size_t samples = (size_t)ceil(loop->timing.latency) + 1;
+    return loop->rule == HOST_REPORTS ? samples * LANES * (size_t)loop->sensors : 0;
+}
+
+/* Where the report that sample k will get from sensor i waits. */
+HOST_INLINE flight *in_flight(const block *self, const host_loop *loop, int k, int l, int i) {
+    const int samples = (int)ceil(loop->timing.latency) + 1;
+    return &self->flights[(k % samples * LANES + l) * loop->sensors + i];
 }
 
 static size_t queue_rows(const host_loop *loop) {
