@@ -89,7 +89,7 @@ def _check_turns(firmware: Firmware, plant: Statement) -> None:
 
 def _check_deadline(firmware: Firmware, plant: Statement) -> None:
     """A serial link's controller waits for a frame no longer than the stated latency."""
-    shares = sum(firmware.tables.get(key, 0) for key in ("clock_wait", "clock_slack"))
+    shares = sum(int(firmware.tables.get(key, 0)) for key in ("clock_wait", "clock_slack"))
     waits = Fraction(max(shares - 2, 0), _SHARES) * plant.periods[0]  # each was rounded
     require(waits <= plant.latency or not plant.latency, "the header waits longer than the latency")
 

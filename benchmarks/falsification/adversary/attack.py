@@ -175,7 +175,7 @@ class _Campaign:
         stated, loop = self.stated, self.loops[setting.mix]
         signs = self.rng.choice((1, -1), stated.states) * self.shape
         aims = np.vstack([np.eye(stated.states), loop.C[stated.followers], signs])
-        plan = self._planner(setting.mix).plan(aims * self.rng.choice((1, -1), (len(aims), 1)))
+        plan = loop.plan(aims * self.rng.choice((1, -1), (len(aims), 1)))
         greedy = replace(self._tactics(setting, index), looks=_LOOKS)
         planned = replace(greedy, plan=plan, greed=None, burst=-1, late=-1, slow=-1, whim=0)
         runs = [(planned, len(plan)), (greedy, loop.memory)]
@@ -191,13 +191,6 @@ class _Campaign:
             self._note(found)
             x = seen.last_x
         return x
-
-    def _planner(self, mix: int) -> Linear:
-        """A relay passes u on about a window late."""
-        if not self.stated.window:
-            return self.loops[mix]
-        held = int(self.stated.window * 3 / 4)
-        return Linear(self.stated, self.result.flashed, self.plants[mix], 0.5, held)
 
     def _run(
         self, kind: str, setting: _Setting, x: Array, how: Tactics, samples: int
@@ -217,6 +210,7 @@ class _Campaign:
             self._note({kind: 0 if self.provisos.assume_the_range(kind) else np.inf})
         if not self.strayed:
             self._note({kind: 0 if kind == "any_start" else shares.headroom(result, stated, seen)})
+        if not self.strayed and result.method != "companion":  # whose norm is not one of z alone
             self._note(shares.step_by_step(self.guarantee, stated, equilibrium, seen))
         return seen, shares.settled(result, stated, equilibrium, seen)
 

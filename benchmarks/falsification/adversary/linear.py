@@ -18,18 +18,15 @@ class Linear:
     z is [x, the controller's state in counts, the earlier inputs with the oldest first].
     """
 
-    def __init__(
-        self, stated: Statement, flashed: Flashed, plant: Plant, late: float, held: int = 0
-    ) -> None:
-        """u is `late` by this share of the latency, and by `held` more samples."""
+    def __init__(self, stated: Statement, flashed: Flashed, plant: Plant, late: float) -> None:
         self._stated, self._flashed, tables = stated, flashed, flashed.tables
-        self._model, self.C, history = plant.model, plant.C, stated.history + held
+        self._model, self.C, history = plant.model, plant.C, stated.history
         self._gain = _real(tables.gain[0], tables.gain_shift[0])
         self._dynamics = _real(tables.dynamics, tables.dynamics_shift)
         n, nc, nu, ny = stated.states, len(self._dynamics), len(self._gain), len(self.C)
         x, state, queue = np.split(np.eye(n + nc + history * nu), [n, n + nc])
 
-        delay = float(stated.input_delay + plant.dead_time + late * stated.latency + held)
+        delay = float(stated.input_delay + plant.dead_time + late * stated.latency)
         whole, newer = stated.holds(self._model, np.array([1, 1 - delay % 1]))
         by_age = np.zeros((history + 2, n, nu))
         by_age[math.floor(delay)] = newer[:, n : n + nu]

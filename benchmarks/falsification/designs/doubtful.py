@@ -16,9 +16,9 @@ _REPORTING_KINDS = ("lag", "two lags", "lag", "tanks", "lag", "two lags", "integ
 
 def tolerance_case(seed: int) -> Case:
     rng, kind = np.random.default_rng([3, seed]), _KINDS[seed % len(_KINDS)]
-    link: dict[str, Any] = {"max_lost": int(rng.choice([1, 1, 2, 3, 6])), "baud": 2_000_000}
+    link: dict[str, Any] = {"max_lost": int(rng.choice([1, 1, 2, 3, 6]))}
     if rng.random() < 0.4:
-        link["latency"] = float(rng.choice([0.25, 0.9]))
+        link |= {"latency": float(rng.choice([0.25, 0.9])), "baud": 2_000_000}
     if rng.random() < 0.25:
         link["drift"] = float(rng.choice([0.0001, 0.01]))
     dead = float(rng.choice([0, 0.6, 2, 3.3, 7]))
@@ -38,7 +38,7 @@ def reporting_case(seed: int) -> Case:
     window = int(rng.choice([3, 5, 8])) * (seed // 4 % 2)
     heartbeat = round(interval * float(rng.choice([3, 6.5, 20])) + 1, 1)
     # The tuning rule takes all that makes a reading old for a delay.
-    age = interval + latency + window + lost * interval * (heartbeat / interval) ** 0.5
+    age = interval + latency + window / 2 + lost * interval * (heartbeat / interval) ** 0.5
     dead, fmt = float(rng.choice([0, 0.6, 2, 4])), FORMATS[seed % 4]
     keys = everyday.random_keys(rng, fmt, kind, {"latency": age}, dead=dead, period=period)
     times = {"interval": interval, "latency": latency}

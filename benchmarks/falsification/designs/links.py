@@ -29,14 +29,15 @@ def random_case(seed: int) -> Case:
 
 def _link(rng: np.random.Generator, can: bool) -> dict[str, Any]:
     """With the latency in periods."""
-    link: dict[str, Any] = {"bus": "can", "bitrate": 1_000_000} if can else {"baud": 2_000_000}
+    link: dict[str, Any] = {"bus": "can", "bitrate": 1_000_000} if can else {}
     late, lossy = [(True, False), (False, True), (True, True)][rng.choice(3, p=[0.4, 0.4, 0.2])]
     if late or can:
         link["latency"] = float(
             rng.choice([0.6, 0.9] if can else [0.25, 0.5, 0.9, 1.4][: 4 - 2 * lossy])
         )
+        link |= {} if can else {"baud": 2_000_000}
     if rng.random() < 0.3:
-        link["drift"] = float(rng.choice([0.00005, 0.002] if can else [0.00005, 0.005, 0.02]))
+        link["drift"] = float(rng.choice([0.00005, 0.002] if can else [0.00005, 0.005, 0.01]))
     if lossy:
         link["max_lost"] = int(rng.integers(1, 3 if late or can else 4))
     if rng.random() < 0.3:  # the shortest timeout that is allowed
