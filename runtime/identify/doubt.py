@@ -18,6 +18,8 @@ LEAST = {"gain": 0.15, "lags": 0.15, "dead_time": 0.25}
 MOST = {"gain": 0.6, "lags": 0.6, "dead_time": 0.9}
 
 _SIGMAS = 3
+_RESPONSE = 4
+"""Standard errors."""
 _WIDE = 0.3
 _CRITICAL_PHASE = 140
 """Degrees of lag, near which a PID's loop is most sensitive to its plant."""
@@ -35,9 +37,11 @@ class Doubt:
 
 def responds(fit: Fit) -> bool:
     """Whether the input explains more of the output than noise or a drift would."""
-    columns, outputs = fit.columns(fit.dynamics), fit.simulator.outputs
-    explained = np.ptp(columns[:, 0]) and outputs.var() * len(outputs) - fit.error
-    return bool(explained > 25 * fit.noise_level)
+    others = fit.columns(fit.dynamics)[:, 1:]
+    if fit.form.settled:
+        others = np.ones((len(others), 1))
+    left = regress(others, fit.simulator.outputs)[1]
+    return bool(left @ left - fit.error > _RESPONSE**2 * fit.noise_level)
 
 
 def doubt_of(fit: Fit, others: list[Fit], noise: float) -> Doubt:
@@ -56,6 +60,11 @@ def doubt_of(fit: Fit, others: list[Fit], noise: float) -> Doubt:
     lags = max(gain, magnitude / max(slope - fit.form.integrating, 1))
     bend = _bend(fit)
     cautions = [*_too_short(fit, gain), *_saturated(fit), *_misfit(fit, bend, noise)]
+    if gain > _WIDE and not cautions:
+        cautions.append(
+            "The log shows the gain only roughly, since the response is small beside the noise and "
+            "the drift. Make a larger step, or several up and down."
+        )
     if (least := longest / (1 + MOST["dead_time"])) > fitted:
         fit = replace(fit, form=replace(fit.form, least_dead_time=least)).refined()
     dead_time = fit.dynamics.dead_time
@@ -181,10 +190,7 @@ def _too_short(fit: Fit, gain_doubt: float) -> list[str]:
             f"plant takes about {digits(4 * slowest, 2):g} s to settle. From equilibrium, hold a "
             "step for that long, a smaller one if need be, and then step back."
         ]
-    return [
-        "The log shows the gain only roughly, since the response is small beside the noise and the "
-        "drift. Make a larger step, or several up and down."
-    ] * bool(gain_doubt > _WIDE)
+    return []
 
 
 def _saturated(fit: Fit) -> list[str]:

@@ -48,20 +48,28 @@ def estimate(
         ):
             break
         record, output_before = part, None
-    if not responds(fit):
-        raise TodkitError(
-            f"{record.names[1]} shows no clear response to {record.names[0]}. Check that these are "
-            "the right columns, or make a larger step"
-        )
+    if not responds(fit):  # A fitted start may have explained the response away.
+        settled = [each for each in _usable(fits, actuator) if each.form.settled]
+        if not settled or not responds(fit := simplest(settled)):
+            raise _no_response(record)
     resolution = resolution_of(record.outputs)
     step = max(resolution or 0, record.change * record.on_change)
     noise = noise_of(
         record.outputs, record.outputs - fit.outputs(record.times), resolution or 0, step
     )
     doubt = doubt_of(fit, fits, math.hypot(noise / 3, step / math.sqrt(12)))
+    if doubt.fit.gain * fit.gain <= 0:  # Not even the sign outlasts the doubt about the dead time.
+        raise _no_response(record)
     rms = math.sqrt(np.mean((record.outputs - doubt.fit.outputs(record.times)) ** 2))
     return Estimate(
         doubt.fit, doubt.tolerance, rms, resolution, noise, (*cautions, *doubt.cautions)
+    )
+
+
+def _no_response(record: Record) -> TodkitError:
+    return TodkitError(
+        f"{record.names[1]} shows no clear response to {record.names[0]}. Check that these are the "
+        "right columns, or make a larger step"
     )
 
 
@@ -71,7 +79,7 @@ def _usable(fits: list[Fit], actuator: tuple[float, float] | None) -> list[Fit]:
     An integrator stays put at only one input, which needs some range on either side. A heater
     whose log shows only a ramp is a slow lag, whose test was too short.
     """
-    simulator = fits[0].simulator
+    simulator, fits = fits[0].simulator, [fit for fit in fits if fit.gain or fit is fits[0]]
     low, high = actuator or (0, simulator.record.full_scale or 0)
     lags = [fit for fit in fits if not fit.form.integrating]
     integrators = [

@@ -120,7 +120,14 @@ class Fit:
         if not self.form.is_free or self.form.integrating:
             return True
         transient = self.columns(self.dynamics)[:, 1:-1] @ self.weights[1:-1]
-        return bool(np.abs(transient).max() < _FURTHEST_START * np.ptp(self.simulator.outputs))
+        simulator, size = self.simulator, np.abs(transient).max()
+        # An output that is away from equilibrium is seen to move before the input does.
+        record = simulator.record
+        first_step = record.input_times[np.argmax(record.inputs != self.form.before)]
+        wait = max(first_step - simulator.start, 0)
+        seen = np.ptp(simulator.outputs[: np.searchsorted(simulator.times, first_step) + 1])
+        expected = 0.3 * size * min(wait / sum(self.dynamics.lags), 1) ** 2
+        return bool(seen >= expected and size < _FURTHEST_START * np.ptp(simulator.outputs))
 
     def outputs(
         self, times: Array, gain: float = 1, lags: float = 1, dead_time: float = 1
@@ -175,7 +182,7 @@ class Fit:
             x_scale=[max(self.shape[0], 3), *np.ones(form.order)],
             ftol=1e-5,
             xtol=1e-5,
-            max_nfev=30,
+            max_nfev=100,
         )
         return replace(self, shape=found.x)
 

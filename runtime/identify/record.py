@@ -124,10 +124,15 @@ def read_record(
         u, y = input_and_output(log.signals, input, output, has_input=steps is None)
         times, outputs = y.points
         input_times, inputs = u.points if u else np.asarray(steps).T
+        loaded = _first_load(log.signals)
+        times, outputs = times[times < loaded], outputs[times < loaded]
+        input_times, inputs = input_times[input_times < loaded], inputs[input_times < loaded]
         if input_before is None and (log.is_klipper or u is None):
             input_before = 0.0
         outages, known = times[np.isnan(outputs)], np.isfinite(outputs)
         times, outputs, cautions = _without_spikes(times[known], outputs[known], y)
+        if loaded < np.inf:
+            cautions.append(f"The trace is used up to {loaded:g} s, where its load changes.")
         if actuator and ((inputs < actuator[0]) | (inputs > actuator[1])).any():
             inputs = inputs.clip(*actuator)
             cautions.append(
@@ -153,6 +158,15 @@ def read_record(
     except TodkitError as error:
         raise TodkitError(f"{path}: {error}") from None
     return record
+
+
+def _first_load(signals: list[Signal]) -> float:
+    """When a load first changes in one of todkit's traces, which do not say where it acts."""
+    traced = any(each.heading.startswith("u:") for each in signals)
+    loads = (each.points for each in signals if traced and re.fullmatch(r"load\d+", each.heading))
+    return min(
+        (times[values != values[0]].min(initial=np.inf) for times, values in loads), default=np.inf
+    )
 
 
 def _full_scale(input: Signal | None) -> float | None:

@@ -57,7 +57,7 @@ def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY) -> Tuning:
     # Any PID serves to size the trigger, on which the largest gain depends.
     design = design.replace(controller=Controller(pid={"kp": 1}), trigger=_trigger(design))
     family = Family(design)
-    jump = 2 * _held_error(design)
+    jump = 2 * (_held_error(design) + _ripple(design, family))
     most_gain = _headroom(design, family) / jump if jump else math.inf
     for peak in (peak_sensitivity, *(p for p in _FALLBACK_PEAKS if p > peak_sensitivity)):
         pid = best_pid(family, peak * _BETWEEN_POINTS, most_gain)
@@ -99,6 +99,20 @@ def _held_error(design: Design) -> float:
     error = sensors.noise[0] + (0 if sensors.resolution is None else sensors.resolution[0] / 2)
     lost = design.link.max_lost if design.link.kind.reporting else 0
     return float((lost + 1) * design.trigger.deadband[0] + (2 * lost + 1) * error)
+
+
+def _ripple(design: Design, family: Family) -> float:
+    """About the most that a relay moves the output.
+
+    The sum of its errors stays within some samples of full power, and passes through the impulse
+    response's rise and fall.
+    """
+    relay, low, high = design.relay, design.actuators.lowest, design.actuators.highest
+    if relay is None or low is None or high is None:
+        return 0.0
+    samples = relay.window / 8 + max(relay.min_on, relay.min_off) - 0.5
+    peak = np.abs(family.responses * (family.z - 1)).max() * (1 + family.gain_tolerance)
+    return float(samples * (high[0] - low[0]) * 2 * peak)
 
 
 def _headroom(design: Design, family: Family) -> float:

@@ -30,7 +30,8 @@ class Signal:
     @property
     def name(self) -> str:
         found = _BRACKETED.fullmatch(self.heading)
-        return found[1] if found else self.heading or f"column {self.column}"
+        name = found[1] if found else self.heading
+        return re.sub("^[uy]:", "", name) or f"column {self.column}"  # As todkit's traces have it.
 
     @property
     def unit(self) -> str:
@@ -49,7 +50,6 @@ def choose(choice: str, headings: Sequence[Signal], option: str) -> Signal:
         lambda each: each.heading == wanted,
         lambda each: wanted.casefold() in (each.heading.casefold(), each.name.casefold()),
         lambda each: str(each.column) == wanted,
-        lambda each: each.heading.partition(":")[::2] in (("y", wanted), ("u", wanted)),
     )
     for test in tests:
         if len(found := list(filter(test, headings))) == 1:

@@ -158,3 +158,11 @@ def test_what_is_unclear_is_refused_with_its_fix(read, text, words):
 def test_too_many_rows_are_refused_before_they_are_parsed(read):
     with pytest.raises(TodkitError, match="more than 2,000,000 rows"):
         read("x\n" * (reader.MAX_LOG_ROWS + 2))
+
+
+def test_a_trace_ends_where_its_load_changes(read):
+    rows = table("", "2,{t},{y},{u}").splitlines()
+    loaded = (f"{row},{-5 * (k >= 40)}" for k, row in enumerate(rows))
+    record = read("\n".join(["todkit_trace,time,y:block,u:pwm,load1", *loaded]))
+    assert (record.names, record.times[-1]) == (("pwm", "block"), 78)
+    assert "up to 80 s" in record.cautions[0]

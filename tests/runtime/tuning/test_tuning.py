@@ -103,11 +103,15 @@ def test_the_peak_holds_over_the_whole_tolerance():
     assert 1.58 < max(peak_of(closed(design, *plant)[0]) for plant in box) <= 1.6
 
 
-def test_a_relay_counts_as_a_delay():
+def test_a_longer_window_of_a_relay_lowers_the_gain():
     tables = {"link": {"bus": "reports", "heartbeat": 20}, "trigger": {"deadband": 0.01}}
-    relay = {"min": 0, "max": 100, "window": 4.0}
-    design = tune(design_of(*PLANTS["lag"], **tables, actuators=relay)).design
-    assert 1.58 < peak_of(closed(design, samples=4 + 7)[0]) <= 1.6
+    short, long = (
+        tune(
+            design_of(*PLANTS["lag"], **tables, actuators={"min": 0, "max": 100, "window": window})
+        )
+        for window in (2.0, 20.0)
+    )
+    assert long.design.controller.gains[0] < short.design.controller.gains[0] / 2
 
 
 def test_a_lag_that_nearly_integrates_keeps_its_high_gain():
