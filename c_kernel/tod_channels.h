@@ -10,7 +10,7 @@
  * TOD_UNWINDING      what xc[j] gains for a count that saturation cuts off actuator r */
 #if TOD_HEADER_VERSION == 1
 #define TOD_READABLE(i, reading)                                                                   \
-    tod_within(reading, TOD_K(sensor_offset)[i], TOD_K(sensor_range)[i])
+    tod_within(reading, TOD_ENTRY(sensor_offset, i), TOD_ENTRY(sensor_range, i))
 #define TOD_DEVIATION(i, reading, centre) ((tod_value)((reading)-TOD_ENTRY(sensor_offset, i)))
 #define TOD_END(i, reading)                                                                        \
     tod_edge(reading, TOD_ENTRY(sensor_offset, i), TOD_ENTRY(sensor_range, i))
@@ -58,12 +58,11 @@ TOD_INLINE tod_value tod_deviate(tod_sum a, tod_value centre, tod_sum turn, tod_
 
 /* The first sensor's numbers, kept at hand in case all have the same. */
 typedef struct {
-    tod_value range;
-    tod_count deadband;
+    tod_count range, deadband;
 } tod_common;
 
 TOD_INLINE void tod_set_common(tod_common *common, tod_value range, tod_count deadband) {
-    common->range = (tod_value)tod_pinned((tod_count)range);
+    common->range = tod_pinned((tod_count)range);
     common->deadband = tod_pinned(deadband);
 }
 

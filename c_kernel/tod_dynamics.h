@@ -24,22 +24,27 @@ TOD_INLINE int tod_winds_up(const tod_law *self, int j, tod_sum change) {
 }
 
 /* Against windup, the state is fed what saturation cut off, or else stops if it would add to it. */
-TOD_INLINE void tod_integrate(tod_law *self, const tod_sum *cut) {
+TOD_INLINE tod_sum tod_change_of(const tod_law *self, int j, const tod_sum *cut) {
     const int width = TOD_SENSORS + TOD_STATES;
-    tod_value *const state = &self->held[TOD_SENSORS];
+    tod_sum change = tod_dot(&TOD_K(dynamics)[j * width], self->held, width);
+    for (int r = 0; r < (TOD_ANTIWINDUP ? TOD_ACTUATORS : 0); ++r) {
+        change = tod_add_scaled(change, TOD_UNWINDING(j, r), cut[r]);
+    }
+    return change;
+}
+
+TOD_INLINE void tod_change(tod_law *self, int j, tod_sum change) {
+    tod_value *const state = &self->held[TOD_SENSORS + j];
+    if (TOD_ANTIWINDUP || !tod_winds_up(self, j, change)) {
+        *state = tod_advance(*state, change, &self->state_carry[j], TOD_K(dynamics_shift)[j],
+                             TOD_K(state_range)[j]);
+    }
+}
+
+TOD_INLINE void tod_integrate(tod_law *self, const tod_sum *cut) {
     tod_sum change[TOD_MAX_STATES];
-    for (int j = 0; j < TOD_STATES; ++j) {
-        change[j] = tod_dot(&TOD_K(dynamics)[j * width], self->held, width);
-        for (int r = 0; TOD_ANTIWINDUP && r < TOD_ACTUATORS; ++r) {
-            change[j] = tod_add_scaled(change[j], TOD_UNWINDING(j, r), cut[r]);
-        }
-    }
-    for (int j = 0; j < TOD_STATES; ++j) {
-        if (TOD_ANTIWINDUP || !tod_winds_up(self, j, change[j])) {
-            state[j] = tod_advance(state[j], change[j], &self->state_carry[j],
-                                   TOD_K(dynamics_shift)[j], TOD_K(state_range)[j]);
-        }
-    }
+    TOD_COUNT_DOWN(j, TOD_STATES, change[j] = tod_change_of(self, j, cut));
+    TOD_COUNT_DOWN(j, TOD_STATES, tod_change(self, j, change[j]));
 }
 
 /* The held values also jump for reasons other than the plant: at a start, and with the set point.
@@ -68,27 +73,18 @@ TOD_INLINE void tod_follow(tod_law *self, int j, tod_sum before) {
 }
 
 TOD_INLINE void tod_before_jump(const tod_law *self, tod_sum *before) {
-    TOD_UNROLL
-    for (int j = 0; j < TOD_STATES; ++j) {
-        before[j] = tod_follows(self, j) ? tod_followed(self, j) : 0;
-    }
+    TOD_COUNT_DOWN(j, TOD_STATES, before[j] = tod_follows(self, j) ? tod_followed(self, j) : 0);
 }
 
 TOD_INLINE void tod_after_jump(tod_law *self, const tod_sum *before) {
     if (TOD_FOLLOW && self->started) {
-        TOD_UNROLL
-        for (int j = 0; j < TOD_STATES; ++j) {
-            tod_follow(self, j, before[j]);
-        }
+        TOD_COUNT_DOWN(j, TOD_STATES, tod_follow(self, j, before[j]));
     }
 }
 
 TOD_INLINE void tod_start_law(tod_law *self) {
     if (TOD_FOLLOW && TOD_RARELY(!self->started)) {
-        TOD_UNROLL
-        for (int j = 0; j < TOD_STATES; ++j) {
-            tod_follow(self, j, 0);
-        }
+        TOD_COUNT_DOWN(j, TOD_STATES, tod_follow(self, j, 0));
         self->started = 1;
     }
 }

@@ -15,11 +15,10 @@ typedef struct {
 #endif
 #if TOD_MAY_RELAY
     struct {
-        tod_sum owed[TOD_MAX_ACTUATORS];   /* the sum of u - low that the next window will give */
-        tod_sum due[TOD_MAX_ACTUATORS];    /* what this one has yet to give, or to carry */
-        uint16_t until[TOD_MAX_ACTUATORS]; /* the relay is on while `phase` is below this */
-        uint16_t phase;                    /* the coming sample's place in its window */
-        uint8_t running;
+        tod_sum ahead[TOD_MAX_ACTUATORS]; /* the running sum of the relay's output less u */
+        uint16_t wait[TOD_MAX_ACTUATORS]; /* samples until it may switch again */
+        uint16_t phase;                   /* the coming sample's place in its window */
+        uint8_t on[TOD_MAX_ACTUATORS];
     } relay;
 #endif
     tod_value held[TOD_MAX_SENSORS + TOD_MAX_STATES]; /* then xc */
@@ -48,12 +47,14 @@ TOD_INLINE void tod_law_move(tod_law *self, const tod_value *working) {
     TOD_IF_FOLLOW(tod_before_jump(self, before));
     tod_aim_move(&self->aim, working, self->held);
     TOD_IF_FOLLOW(tod_after_jump(self, before));
-    self->stale = 1;
+    if (TOD_KEEPS_U) {
+        self->stale = 1;
+    }
 }
 
 /* The first thing in each sample: take its goal, or null, and move towards the goal. */
 TOD_INLINE tod_mask tod_steer(tod_law *self, const tod_value *goal) {
-    const tod_mask faults = tod_aim_take(&self->aim, goal);
+    const tod_mask faults = goal != 0 ? tod_aim_take(&self->aim, goal) : 0;
     tod_value next[TOD_MAX_TARGETS];
     if ((TOD_SLEW || goal != 0) && tod_aim_next(&self->aim, next)) {
         tod_law_move(self, next);
@@ -106,11 +107,11 @@ TOD_INLINE void tod_hold(tod_law *self, unsigned i, tod_value y) {
 }
 
 TOD_INLINE void tod_take(tod_law *self, int i, tod_mask sent, const tod_value *value,
-                         tod_mask *faults) {
+                         tod_count range, tod_mask *faults) {
     if ((sent & TOD_BIT(i)) == 0) {
         return;
     }
-    if (TOD_RARELY(!tod_plausible(self, (unsigned)i, value[i]))) {
+    if (TOD_RARELY(!tod_within(value[i], 0, TOD_ENTRY_OR(sensor_range, i, (tod_sum)range)))) {
         tod_flag(faults, i);
     } else {
         TOD_KEEP_BRANCH();
@@ -123,7 +124,8 @@ TOD_INLINE void tod_take(tod_law *self, int i, tod_mask sent, const tod_value *v
 TOD_INLINE tod_count tod_receive(tod_law *self, const tod_message *message, tod_mask *faults) {
     const tod_mask sent = (tod_mask)(message->sent & TOD_ALL_SENSORS);
     if (sent != 0 && (sent & (sent - 1u)) != 0) {
-        TOD_COUNT_DOWN(j, TOD_SENSORS, tod_take(self, j, sent, message->value, faults));
+        const tod_count range = tod_pinned((tod_count)TOD_K(sensor_range)[0]);
+        TOD_COUNT_DOWN(j, TOD_SENSORS, tod_take(self, j, sent, message->value, range, faults));
         return TOD_LAW == TOD_SINGLE ? TOD_K(lower) : TOD_K(upper);
     }
     if (sent == 0) {
@@ -188,9 +190,7 @@ TOD_INLINE void tod_actuate(tod_law *self, tod_count level, tod_sum *cut) {
     TOD_UNROLL
     for (int r = 0; r < TOD_ACTUATORS; ++r) {
         tod_sum v = tod_descale(sum[r], shift[r]);
-        if (TOD_TARGETS > 0) {
-            TOD_IF_TARGETS(v += self->aim.bias[r]);
-        }
+        TOD_IF_TARGETS(v = tod_has_bias(&self->aim, r) ? v + self->aim.bias[r] : v);
         const tod_value u =
             TOD_ENDS ? tod_limit(v, TOD_LOW(r), TOD_HIGH(r)) : tod_clamp(v, TOD_HIGH(r));
         if (TOD_ANTIWINDUP) {
@@ -198,7 +198,9 @@ TOD_INLINE void tod_actuate(tod_law *self, tod_count level, tod_sum *cut) {
         }
         self->u[r] = TOD_WHOLE_OUTPUTS ? tod_whole(u) : u;
     }
-    self->stale = (uint8_t)raised; /* silence takes E back to `lower` */
+    if (TOD_KEEPS_U) {
+        self->stale = (uint8_t)raised; /* silence takes E back to `lower` */
+    }
 }
 
 /* Act on the held values at this E, and prepare the next sample. As a function it costs GCC a few
@@ -246,6 +248,15 @@ TOD_INLINE void tod_pause(tod_law *self, tod_value *output) {
     self->stale = 1;
 }
 
+/* Where registers are few, a sample that keeps u should not pay for saving those of the law. */
+#if (defined(TOD_CORE_AVR) || defined(TOD_CORE_THUMB1)) && TOD_MAX_STATES == 0
+#define TOD_APART static __attribute__((noinline, unused))
+#elif TOD_MAY_PREDICT /* the twin runs it too */
+#define TOD_APART TOD_API
+#else
+#define TOD_APART TOD_INLINE
+#endif
+
 /* A sample that cannot just keep u, once the set point has moved. */
 TOD_APART tod_mask tod_update(tod_law *self, const tod_message *message, tod_value *output) {
     tod_mask faults = 0;
@@ -279,7 +290,7 @@ TOD_API tod_mask tod_control(tod_law *self, const tod_message *message, tod_valu
     if (TOD_TARGETS > 0) {
         TOD_IF_TARGETS(bad_goals = tod_steer(self, tod_goal_in(message)));
     }
-    if (message->sent != 0 || self->stale != 0 || TOD_STATES > 0 || TOD_MODEL) {
+    if (!TOD_KEEPS_U || message->sent != 0 || self->stale != 0) {
         /* cppcheck-suppress badBitmaskCheck */
         return (tod_mask)(tod_update(self, message, output) | bad_goals);
     }

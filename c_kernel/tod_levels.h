@@ -11,7 +11,7 @@ TOD_INLINE const tod_value *tod_aim_foresee(const tod_aim *self, const tod_value
                                             const tod_value *goal, tod_foresight *next) {
     TOD_SHARE_DESIGN(&next->aim);
     for (int t = 0; t < TOD_TARGETS; ++t) {
-        next->aim.phase[t] = self->phase[t];
+        TOD_IF_SLEW(next->aim.phase[t] = self->phase[t]);
         next->aim.goal[t] = self->goal[t];
         next->aim.working[t] = self->working[t];
     }
@@ -19,7 +19,9 @@ TOD_INLINE const tod_value *tod_aim_foresee(const tod_aim *self, const tod_value
         next->aim.centre[i] = self->centre[i];
         next->held[i] = held[i];
     }
-    (void)tod_aim_take(&next->aim, goal);
+    if (goal != 0) {
+        (void)tod_aim_take(&next->aim, goal);
+    }
     (void)tod_aim_step(&next->aim, next->held);
     return next->held;
 }

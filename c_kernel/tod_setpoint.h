@@ -18,7 +18,7 @@ TOD_API tod_mask tod_setpoint(tod_trigger *self, const tod_value *target) {
         } else {
             faults = TOD_WITH(faults, TOD_K(follower)[t]);
         }
-        differs |= !TOD_EQUAL(self->requested[t], aim->goal[t]);
+        differs |= !tod_equal(self->requested[t], aim->goal[t]);
     }
     self->pending = (uint8_t)differs;
     return faults;
@@ -27,7 +27,10 @@ TOD_API tod_mask tod_setpoint(tod_trigger *self, const tod_value *target) {
 /* A new goal rides with a reading, so that a message without one is always silence. This is the
  * channel that speaks for it if no other does, or -1 if no goal goes out. */
 TOD_INLINE int tod_herald(const tod_trigger *self, const tod_value *reading) {
-    for (int i = 0; self->pending && i < TOD_SENSORS; ++i) {
+    if (TOD_MOSTLY(!self->pending)) {
+        return -1;
+    }
+    for (int i = 0; i < TOD_SENSORS; ++i) {
         if (tod_readable(self, i, reading[i])) {
             return i;
         }
@@ -38,12 +41,15 @@ TOD_INLINE int tod_herald(const tod_trigger *self, const tod_value *reading) {
 /* The first thing in each sample: put any new goal in the message, and move as the law will. */
 TOD_INLINE int tod_announce(tod_trigger *self, const tod_value *reading, tod_message *message) {
     const int herald = tod_herald(self, reading);
-    message->aimed = herald >= 0;
+    message->aimed = 0;
     for (int t = 0; t < TOD_TARGETS; ++t) {
         message->goal[t] = self->requested[t];
-        if (herald >= 0) {
+    }
+    if (herald >= 0) {
+        message->aimed = 1;
+        self->pending = 0;
+        for (int t = 0; t < TOD_TARGETS; ++t) {
             self->twin.aim.goal[t] = self->requested[t];
-            self->pending = 0;
         }
     }
     if (TOD_MODEL) {

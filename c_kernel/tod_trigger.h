@@ -83,11 +83,17 @@ TOD_INLINE void tod_enter(tod_trigger *self, int i, tod_value reading, tod_messa
     const tod_value y = TOD_DEVIATION(i, reading, TOD_CENTRE(self->twin.aim, i));
     tod_ratio ratio; /* E'_i */
     message->value[i] = y;
+    if (TOD_SENSORS == 1 && contest->leader == 0) {
+        return; /* it speaks already, for a new goal */
+    }
     if (!tod_measure(tod_distance(self->twin.held[i], y), TOD_SIZE_OF(y, i, reading),
                      TOD_DEADBAND(i, contest->common), TOD_K(weight)[i], TOD_K(lower), &ratio)) {
         return;
     }
-    const int verdict = tod_judge(ratio, &contest->bar);
+    /* A lone sensor has no rival, and speaks whenever it reaches `lower`. */
+    const int verdict = TOD_SENSORS > 1                     ? tod_judge(ratio, &contest->bar)
+                        : tod_exceeds(ratio, &contest->bar) ? TOD_LEADS
+                                                            : TOD_QUIET;
     if (verdict == TOD_URGENT) {
         contest->urgent = TOD_WITH(contest->urgent, i);
         tod_speak(self, i, y);
@@ -131,20 +137,22 @@ TOD_API tod_mask tod_sense(tod_trigger *self, const tod_value *reading, tod_mess
     contest.leader = -1;
     contest.urgent = 0;
     contest.faults = 0;
-    TOD_IF_TARGETS(message->aimed = 0);
     if (TOD_TARGETS > 0) {
         TOD_IF_TARGETS(contest.leader = (int_fast8_t)tod_announce(self, reading, message));
+    } else {
+        TOD_IF_TARGETS(message->aimed = 0);
     }
     /* Downwards, so that matching the lead is enough to take it. */
     TOD_COUNT_DOWN(i, TOD_SENSORS, tod_enter(self, i, reading[i], message, &contest));
-    tod_mask sent = contest.urgent, faults = contest.faults;
+    tod_mask sent = contest.urgent;
     if (sent == 0 && contest.leader >= 0) {
         sent = TOD_BIT(contest.leader);
         tod_speak(self, contest.leader, message->value[contest.leader]);
     }
     message->sent = sent;
-    if (TOD_RARELY((faults | self->watch.strikes) != 0)) {
-        faults = tod_amend(self, reading, message, faults);
+    tod_mask faults = 0;
+    if (TOD_RARELY((contest.faults | self->watch.strikes) != 0)) {
+        faults = tod_amend(self, reading, message, contest.faults);
     }
     if (TOD_MODEL) {
         TOD_IF_PREDICT(tod_value output[TOD_MAX_ACTUATORS]);

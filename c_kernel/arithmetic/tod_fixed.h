@@ -112,7 +112,11 @@ TOD_INLINE tod_count tod_distance(tod_value a, tod_value b) {
 #endif
 }
 
-TOD_INLINE int tod_within(tod_value a, tod_value centre, tod_value range) {
+TOD_INLINE int tod_equal(tod_value a, tod_value b) {
+    return a == b;
+}
+
+TOD_INLINE int tod_within(tod_value a, tod_value centre, tod_sum range) {
     /*@ assert a < centre - range || centre - range <= a <= centre + range || centre + range < a; */
     return tod_distance(a, centre) <= (tod_count)range;
 }
@@ -148,6 +152,11 @@ TOD_INLINE void tod_set_bar(tod_bar *bar, tod_level lower, tod_level upper, unsi
     bar->upper.excess = tod_pinned(upper);
 }
 
+/* Would tod_judge find the first channel that it sees anything but quiet? */
+TOD_INLINE int tod_exceeds(tod_ratio ratio, const tod_bar *bar) {
+    return tod_reaches(ratio, bar->lead);
+}
+
 /* The paper's three cases, for one channel. A channel that leads raises the bar. */
 TOD_INLINE int tod_judge(tod_ratio ratio, tod_bar *bar) {
     if (!tod_reaches(ratio, bar->lead)) {
@@ -170,6 +179,11 @@ TOD_INLINE tod_count tod_level_of(tod_ratio ratio, tod_level lower, tod_level up
     }
     const tod_count level = tod_divide_up(tod_times(top.size, ratio.excess), ratio.size);
     return level < lower ? lower : level > upper ? upper : level;
+}
+
+/* May a term with this factor be left out of a sum? */
+TOD_INLINE int tod_is_needless(tod_factor k) {
+    return k == 0;
 }
 
 TOD_INLINE tod_sum tod_multiply_add(tod_sum sum, tod_factor k, tod_value a) {
@@ -197,12 +211,24 @@ TOD_INLINE tod_sum tod_blend(tod_sum base, tod_sum slope, tod_count rise, unsign
 
 /* Drop fractional bits, to add a sum to one that has fewer. */
 TOD_INLINE tod_sum tod_coarsen(tod_sum sum, unsigned bits) {
-    return sum >> bits;
+    return TOD_FORMAT == TOD_Q15 ? tod_shift_32((int32_t)sum, bits) : sum >> bits;
 }
 
 /* The nearest whole count; halves go up. */
 TOD_INLINE tod_sum tod_descale(tod_sum sum, unsigned shift) {
+    if (TOD_FORMAT == TOD_Q15) {
+        return tod_nearest_32((int32_t)sum, shift);
+    }
     return (sum + (((tod_sum)1 << shift) >> 1)) >> shift;
+}
+
+/* What tod_descale leaves. */
+TOD_INLINE tod_sum tod_leftover(tod_sum sum, unsigned shift) {
+    if (TOD_FORMAT == TOD_Q15) {
+        return tod_leftover_32((int32_t)sum, shift);
+    }
+    const tod_sum half = ((tod_sum)1 << shift) >> 1;
+    return ((sum + half) & (((tod_sum)1 << shift) - 1)) - half;
 }
 
 TOD_INLINE tod_value tod_whole(tod_value a) {
@@ -248,10 +274,9 @@ TOD_INLINE tod_sum tod_shortest(tod_sum a, tod_sum turn) {
  * integrators and predictors never stall. */
 TOD_INLINE tod_value tod_advance(tod_value a, tod_sum change, tod_sum *carry, unsigned shift,
                                  tod_value range) {
-    const tod_sum half = ((tod_sum)1 << shift) >> 1;
-    const tod_sum total = change + *carry + half;
-    *carry = (total & (((tod_sum)1 << shift) - 1)) - half;
-    return tod_clamp(a + (total >> shift), range);
+    const tod_sum total = change + *carry;
+    *carry = tod_leftover(total, shift);
+    return tod_clamp(a + tod_descale(total, shift), range);
 }
 
 /* Could tod_advance have left this? It leaves less than half a count. */

@@ -59,11 +59,20 @@ TOD_INLINE tod_count tod_pinned(tod_count constant) {
 #endif
 }
 
+/* Such a term changes nothing but the sign of a zero. Chips that predict compare even that. */
+TOD_INLINE int tod_is_needless(tod_factor k) {
+    (void)k;
+    return !TOD_MAY_PREDICT && TOD_IS_ZERO(k);
+}
+
 TOD_INLINE tod_sum tod_multiply(tod_factor k, tod_value a) {
-    return tod_rounded(k * a);
+    return TOD_IS_KNOWN(TOD_EQUAL(k, 1)) ? a : tod_rounded(k * a);
 }
 
 TOD_INLINE tod_sum tod_multiply_add(tod_sum sum, tod_factor k, tod_value a) {
+    if (tod_is_needless(k)) {
+        return sum;
+    }
 #if defined(TOD_CORE_VFP) && TOD_FORMAT == TOD_F32
     __asm__("vmla.f32 %0, %1, %2" : "+t"(sum) : "t"(k), "t"(a)); /* rounds twice, unlike vfma */
     return sum;
@@ -82,6 +91,17 @@ TOD_INLINE tod_count tod_distance(tod_value a, tod_value b) {
 #endif
 }
 
+#if defined(__GNUC__)
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wfloat-equal"
+#endif
+TOD_INLINE int tod_equal(tod_value a, tod_value b) {
+    return a == b;
+}
+#if defined(__GNUC__)
+#pragma GCC diagnostic pop
+#endif
+
 /* a < b, where one of them is +0 or more, and neither is -0 or a NaN. Such floats are ordered as
  * their bits are, which spares a core without an FPU a call. */
 TOD_INLINE int tod_less(tod_value a, tod_value b) {
@@ -97,6 +117,13 @@ TOD_INLINE int tod_within(tod_value a, tod_value centre, tod_value range) {
 #if defined(TOD_CORE_SOFT_FLOAT) && TOD_FORMAT == TOD_F32
     return (tod_bits_of(a - centre) & INT32_MAX) <= tod_bits_of(range);
 #else
+#if defined(TOD_CORE_VFP) && TOD_FORMAT == TOD_F32
+    if (TOD_IS_KNOWN(range > 0)) {
+        uint32_t most = (uint32_t)tod_bits_of(range) << 1;
+        TOD_FORGET(most);
+        return (uint32_t)tod_bits_of(a - centre) << 1 <= most;
+    }
+#endif
     return tod_distance(a, centre) <= range;
 #endif
 }
@@ -129,6 +156,11 @@ TOD_INLINE void tod_set_bar(tod_bar *bar, tod_level lower, tod_level upper, unsi
     bar->upper = tod_pinned(upper);
     /* Below any ratio that reaches `lower`, but above a zero that an underflow let through. */
     bar->lead = lower / 2;
+}
+
+TOD_INLINE int tod_exceeds(tod_ratio ratio, const tod_bar *bar) {
+    return !tod_less(ratio.excess, bar->lower * ratio.size) &&
+           (tod_less(0, ratio.excess) || (!tod_less(0, bar->lead) && tod_less(0, ratio.size)));
 }
 
 TOD_INLINE int tod_judge(tod_ratio ratio, tod_bar *bar) {
@@ -193,6 +225,17 @@ TOD_INLINE tod_value tod_clamp(tod_sum a, tod_value range) {
 }
 
 TOD_INLINE int tod_between(tod_value a, tod_value low, tod_value high) {
+#if (defined(TOD_CORE_SOFT_FLOAT) || defined(TOD_CORE_VFP)) && TOD_FORMAT == TOD_F32
+    const int32_t bits = tod_bits_of(a);
+    if (TOD_IS_KNOWN(low > 0)) {
+        const uint32_t least = (uint32_t)tod_bits_of(low);
+        return (uint32_t)bits - least <= (uint32_t)tod_bits_of(high) - least;
+    }
+    if (TOD_IS_KNOWN(low <= 0 && high > 0)) { /* first the positive side, and then the negative */
+        return TOD_MOSTLY((uint32_t)bits <= (uint32_t)tod_bits_of(high)) ||
+               bits <= (tod_bits_of(low) | INT32_MIN);
+    }
+#endif
     return a >= low && a <= high;
 }
 
@@ -201,7 +244,7 @@ TOD_INLINE tod_value tod_limit(tod_sum a, tod_value low, tod_value high) {
 }
 
 TOD_INLINE tod_sum tod_add_scaled(tod_sum sum, tod_factor k, tod_sum a) {
-    return TOD_IS_ZERO(k) ? sum : tod_multiply_add(sum, k, a);
+    return tod_multiply_add(sum, k, a);
 }
 
 TOD_INLINE tod_sum tod_repeated(tod_sum a, uint16_t times) {

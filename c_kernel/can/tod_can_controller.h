@@ -291,8 +291,9 @@ TOD_INLINE void tod_controller_give_aim(const tod_controller *self, tod_can_fram
     const unsigned place = self->given - 1u, t = place / TOD_CAN_PARTS;
     const unsigned part = place % TOD_CAN_PARTS;
     const uint8_t size = TOD_CAN_PART_BYTES(part);
-    const void *const value = part == 0 ? &aim->goal[t] : &aim->working[t];
-    tod_can_copy(frame->data, part == 2 ? (const void *)&aim->phase[t] : value, size);
+    const void *value = part == 0 ? &aim->goal[t] : &aim->working[t];
+    TOD_IF_SLEW(value = part == 2 ? (const void *)&aim->phase[t] : value);
+    tod_can_copy(frame->data, value, size);
     tod_seal(&self->station, frame, TOD_CAN_AIM + place, size, sample);
 }
 #endif

@@ -128,7 +128,7 @@ TOD_API uint16_t tod_digest_aim(const tod_aim *self) {
         crc = tod_can_digest(crc, &self->goal[t], sizeof(tod_value));
         if (TOD_SLEW) {
             crc = tod_can_digest(crc, &self->working[t], sizeof(tod_value));
-            crc = tod_can_digest(crc, &self->phase[t], sizeof(uint32_t));
+            TOD_IF_SLEW(crc = tod_can_digest(crc, &self->phase[t], sizeof(uint32_t)));
         }
     }
     return crc;

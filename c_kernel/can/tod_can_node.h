@@ -394,7 +394,7 @@ TOD_INLINE int tod_node_aimed(tod_node *self, const tod_can_frame *frame, unsign
     self->asked = 1;
     self->owed = TOD_ALL_SENSORS;
     if (part == 2) {
-        tod_can_copy(&aim->phase[t], frame->data, sizeof(uint32_t));
+        TOD_IF_SLEW(tod_can_copy(&aim->phase[t], frame->data, sizeof(uint32_t)));
         return 1;
     }
     for (int j = 0; j < TOD_TARGETS; ++j) {

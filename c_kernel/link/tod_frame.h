@@ -15,20 +15,8 @@
 #define TOD_FRAME_BYTES(body) ((body) + TOD_FRAME_CRC + ((body) + TOD_FRAME_CRC) / 254 + 2)
 
 typedef struct {
-    uint8_t *bytes;
-    uint8_t *next;
-    uint32_t key;
-} tod_frame_writer;
-
-typedef struct {
     unsigned length; /* of the frame that is arriving */
 } tod_frame_decoder;
-
-typedef struct {
-    const uint8_t *next;
-    uint16_t left;
-    uint8_t ok; /* cleared by a read past the end, or by the caller */
-} tod_frame_reader;
 
 /* Where this core keeps byte i of a row of numbers, each of 1, 2, 4 or 8 bytes. */
 TOD_INLINE unsigned tod_frame_place(unsigned i, unsigned size) {
@@ -133,29 +121,6 @@ TOD_INLINE uint16_t tod_frame_seal(uint32_t crc, uint8_t *body, uint8_t *end, ui
                                          : tod_frame_seal_long(crc, body, end, frame);
 }
 
-/* `bytes` has room for TOD_FRAME_BYTES of the body. */
-TOD_API void tod_frame_begin(tod_frame_writer *writer, uint8_t *bytes, uint32_t key) {
-    writer->bytes = bytes;
-    writer->next = bytes + 1;
-    writer->key = key;
-}
-
-TOD_API void tod_frame_put_byte(tod_frame_writer *writer, uint8_t byte) {
-    *writer->next++ = byte;
-}
-
-/* Append one number of 1, 2, 4 or 8 bytes. */
-TOD_API void tod_frame_put(tod_frame_writer *writer, const void *number, uint8_t size) {
-    writer->next = tod_frame_pack(writer->next, number, size);
-}
-
-/* Returns the length of the finished frame. */
-TOD_API uint16_t tod_frame_end(tod_frame_writer *writer) {
-    uint8_t *const body = writer->bytes + 1;
-    const uint32_t crc = tod_crc(writer->key, body, writer->next);
-    return tod_frame_seal_long(crc, body, writer->next, writer->bytes);
-}
-
 /* Start between frames. */
 TOD_INLINE void tod_frame_restart(tod_frame_decoder *decoder) {
     decoder->length = 0;
@@ -207,50 +172,10 @@ TOD_INLINE int tod_frame_close(tod_frame_decoder *decoder, uint8_t *frame, unsig
     return at == 0 ? (int)length - 1 - TOD_FRAME_CRC : -1;
 }
 
-/* Take one byte into `bytes`, which has room for TOD_FRAME_BYTES of the longest body. At the end of
- * a frame, returns the length of its body, which is then at the start of `bytes` and which
- * tod_frame_open has yet to check, or -1 if it is malformed or too long. Otherwise returns 0. */
-TOD_API int tod_frame_take(tod_frame_decoder *decoder, uint8_t *bytes, uint16_t room,
-                           uint8_t byte) {
-    if (byte != 0) {
-        tod_frame_gather(decoder, bytes, room, byte);
-        return 0;
-    }
-    const int length = tod_frame_close(decoder, bytes, room);
-    if (length > 0) {
-        tod_frame_drop(bytes, &bytes[1 + length + TOD_FRAME_CRC]);
-    }
-    return length;
-}
-
 /* Do the key and this body have the CRC that follows it? */
 TOD_OUTLINE int tod_frame_is_intact(uint32_t key, const uint8_t *body, const uint8_t *end) {
     const uint32_t crc = tod_crc(key, body, end);
     return crc == tod_frame_unpack_32(end);
-}
-
-/* Read one number. Past the end of the body, that gives zero and clears `ok`. */
-TOD_API void tod_frame_get(tod_frame_reader *reader, void *number, uint8_t size) {
-    for (unsigned i = 0; i < size; ++i) {
-        uint8_t byte = 0;
-        if (reader->left > 0) {
-            byte = *reader->next++;
-            --reader->left;
-        } else {
-            reader->ok = 0;
-        }
-        ((uint8_t *)number)[tod_frame_place(i, size)] = byte;
-    }
-}
-
-/* Check the CRC of a body that tod_frame_take returned, and start reading after its first byte,
- * which says what kind of frame it is. Returns `ok`. */
-TOD_API int tod_frame_open(tod_frame_reader *reader, const uint8_t *bytes, int length,
-                           uint32_t key) {
-    reader->next = &bytes[1];
-    reader->left = (uint16_t)(length - 1);
-    reader->ok = (uint8_t)tod_frame_is_intact(key, bytes, &bytes[length]);
-    return reader->ok;
 }
 
 #endif

@@ -150,7 +150,6 @@ TOD_OUTLINE uint32_t tod_link_key(uint32_t hash, uint32_t sample) {
 #define tod_longest_body TOD_OWN(longest_body)
 #define tod_longest_reply TOD_OWN(longest_reply)
 #define tod_bits TOD_OWN(bits)
-#define tod_put_values TOD_OWN(put_values)
 #define tod_pack_values TOD_OWN(pack_values)
 #define tod_pack_aim TOD_OWN(pack_aim)
 #define tod_pack_message TOD_OWN(pack_message)

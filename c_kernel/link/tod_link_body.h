@@ -33,10 +33,6 @@ TOD_INLINE uint8_t *tod_pack_values(uint8_t *to, const tod_value *values, int co
     return tod_frame_pack_all(to, values, (unsigned)count, sizeof(tod_value));
 }
 
-TOD_API void tod_put_values(tod_frame_writer *writer, const tod_value *values, int count) {
-    writer->next = tod_pack_values(writer->next, values, count);
-}
-
 TOD_INLINE tod_value tod_unpack_value(const uint8_t *from) {
     if (TOD_FORMAT == TOD_Q15) {
         return (tod_value)(from[0] | (unsigned)from[1] << 8);
@@ -107,7 +103,7 @@ TOD_INLINE uint8_t *tod_pack_aim(uint8_t *to, const tod_aim *self) {
     to = tod_pack_values(to, self->working, TOD_TARGETS);
     if (TOD_SLEW) {
         to = tod_pack_values(to, self->goal, TOD_TARGETS);
-        to = tod_frame_pack_all(to, self->phase, (unsigned)TOD_TARGETS, sizeof(uint32_t));
+        TOD_IF_SLEW(to = tod_frame_pack_all(to, self->phase, (unsigned)TOD_TARGETS, 4));
     }
     return to;
 }
@@ -136,8 +132,10 @@ TOD_INLINE unsigned tod_keep_aim(const uint8_t **from, tod_law *self) {
     }
     *from = TOD_SLEW ? after : *from;
     news |= tod_frame_keep(from, self->aim.goal, targets, sizeof(tod_value));
-    return TOD_SLEW ? news | tod_frame_keep(from, self->aim.phase, targets, sizeof(uint32_t))
-                    : news;
+    if (TOD_SLEW) {
+        TOD_IF_SLEW(news |= tod_frame_keep(from, self->aim.phase, targets, 4));
+    }
+    return news;
 }
 #endif
 

@@ -17,6 +17,8 @@
 #endif
 #elif defined(__thumb__)
 #define TOD_CORE_THUMB1
+#elif defined(__riscv)
+#define TOD_CORE_RISCV
 #endif
 #if defined(__SOFTFP__) || defined(__AVR__) || (defined(__riscv) && !defined(__riscv_flen))
 #define TOD_CORE_SOFT_FLOAT
@@ -32,6 +34,20 @@ TOD_INLINE unsigned tod_distance_16(int16_t a, int16_t b) {
 #elif defined(TOD_CORE_THUMB2)
     unsigned size;
     __asm__("eor %0, %1, %1, asr #31\n\tsub %0, %0, %1, asr #31" : "=&r"(size) : "r"(a - b));
+    return size;
+#elif defined(TOD_CORE_THUMB1)
+    unsigned size;
+    if (TOD_IS_ZERO(b)) {
+        __asm__(".syntax unified\n\tmovs %0, %1\n\tbpl 1f\n\trsbs %0, %0, #0\n1:"
+                : "=l"(size)
+                : "l"((int)a)
+                : "cc");
+        return size;
+    }
+    __asm__(".syntax unified\n\tsubs %0, %1, %2\n\tbpl 1f\n\trsbs %0, %0, #0\n1:"
+            : "=l"(size)
+            : "l"((int)a), "l"((int)b)
+            : "cc");
     return size;
 #else
     int32_t difference = (int32_t)a - b;
@@ -67,8 +83,8 @@ TOD_INLINE uint32_t tod_times_16(uint32_t a, unsigned b) {
 /* sum + k * a. For a Cortex-M0, GCC would spell a constant k out as ten shifts and additions. */
 TOD_INLINE int32_t tod_multiply_add_32(int32_t sum, int32_t k, int32_t a) {
 #if defined(TOD_CORE_THUMB1)
-    if (TOD_IS_ZERO(k)) {
-        return sum;
+    if (TOD_IS_ZERO(k & (k - 1))) { /* 0, or a shift */
+        return sum + k * a;
     }
     if (TOD_IS_ZERO(sum)) {
         __asm__(".syntax unified\n\tmuls %0, %1, %0" : "+l"(k) : "l"(a) : "cc");
@@ -80,8 +96,60 @@ TOD_INLINE int32_t tod_multiply_add_32(int32_t sum, int32_t k, int32_t a) {
             : "cc");
     return sum;
 #else
+#if defined(TOD_CORE_AVR)
+    /* The library's routine for a k of over 16 bits takes twice as long as this. */
+    if (TOD_IS_KNOWN(k != (int16_t)k)) {
+        const uint16_t low = (uint16_t)k, high = (uint16_t)(k >> 16);
+        const uint16_t upper = (uint16_t)(high * (uint16_t)a + low * (uint16_t)(a >> 16));
+        return (int32_t)((uint32_t)sum + tod_times_16(low, (uint16_t)a) + ((uint32_t)upper << 16));
+    }
+#endif
     return sum + k * a;
 #endif
+}
+
+/* floor(a / 2^bits). An AVR's compiler would loop over the bits, at 7 cycles each. */
+TOD_INLINE int32_t tod_shift_32(int32_t a, unsigned bits) {
+#if defined(TOD_CORE_AVR)
+    if (__builtin_constant_p(bits)) {
+        if (bits >= 16) {
+            int16_t high = (int16_t)(a >> 16);
+            TOD_FORGET(high);
+            return high >> (bits - 16);
+        }
+        a >>= bits & 8u;
+        TOD_FORGET(a);
+        a >>= (bits & 4u) / 2;
+        TOD_FORGET(a);
+        a >>= (bits & 4u) / 2;
+        TOD_FORGET(a);
+        a >>= bits & 2u;
+        TOD_FORGET(a);
+        return a >> (bits & 1u);
+    }
+#endif
+    return a >> bits;
+}
+
+/* The whole number nearest to a / 2^bits; halves go up. A Cortex-M0 is slow to load the half. */
+TOD_INLINE int32_t tod_nearest_32(int32_t a, unsigned bits) {
+#if defined(TOD_CORE_THUMB1)
+    if (__builtin_constant_p(bits) && bits > 8) {
+        return ((a >> (bits - 1)) + 1) >> 1;
+    }
+#endif
+    return tod_shift_32(a + ((INT32_C(1) << bits) >> 1), bits);
+}
+
+/* What that leaves of a. */
+TOD_INLINE int32_t tod_leftover_32(int32_t a, unsigned bits) {
+#if defined(TOD_CORE_THUMB1) || defined(TOD_CORE_THUMB2)
+    if (__builtin_constant_p(bits) && bits > 0) {
+        return (int32_t)((uint32_t)a << (32 - bits)) >> (32 - bits);
+    }
+#endif
+    const int32_t half = (INT32_C(1) << bits) >> 1;
+    return ((a + half) & ((INT32_C(1) << bits) - 1)) - half;
 }
 
 /* base + floor(slope * share / 2^16), for share < 2^16. */
@@ -130,7 +198,7 @@ TOD_INLINE int32_t tod_add_pair(int32_t sum, const int16_t *k, const int16_t *a)
 }
 #endif
 
-#if defined(TOD_CORE_SOFT_FLOAT)
+#if defined(TOD_CORE_SOFT_FLOAT) || defined(TOD_CORE_VFP)
 TOD_INLINE int32_t tod_bits_of(float a) {
     union {
         float number;

@@ -24,6 +24,12 @@
 #define TOD_CENTRE(aim, i) 0
 #endif
 
+#if TOD_MAY_SLEW
+#define TOD_IF_SLEW(statement) statement
+#else
+#define TOD_IF_SLEW(statement) (void)0
+#endif
+
 #if TOD_MAX_GAINS > 1
 #define TOD_BREAKPOINT(p) TOD_K(breakpoint)[p]
 #else

@@ -34,6 +34,8 @@
 #undef TOD_IS_UNIFORM
 #undef TOD_DEVIATION
 #undef TOD_IF_TARGETS
+#undef TOD_APART
+#undef TOD_IF_SLEW
 #undef TOD_IF_STATES
 #undef TOD_IF_FOLLOW
 #undef TOD_IF_PREDICT

@@ -78,31 +78,31 @@
  *   TOD_FORGET       by narrowing a number, or loading a constant again for each channel
  *   TOD_FENCE        by copying what follows for each way of reaching it
  *   TOD_KEEP_BRANCH  by turning a rare branch into conditional instructions that all samples run */
-#if defined(TOD_CORE_AVR) || defined(TOD_CORE_THUMB1) || defined(TOD_CORE_THUMB2)
+#if defined(TOD_CORE_AVR) || defined(TOD_CORE_THUMB1) || defined(TOD_CORE_THUMB2) ||               \
+    defined(TOD_CORE_RISCV)
 #define TOD_FORGET(variable) __asm__("" : "+r"(variable))
 #define TOD_FENCE() __asm__ volatile("" : : : "memory")
 #define TOD_KEEP_BRANCH() __asm__ volatile("" : : "i"(__LINE__))
-#define TOD_IS_ZERO(a) (__builtin_constant_p((long)(a)) && TOD_EQUAL(a, 0))
 #else
 #define TOD_FORGET(variable) (void)0
 #define TOD_FENCE() (void)0
 #define TOD_KEEP_BRANCH() (void)0
-#define TOD_IS_ZERO(a) 0
 #endif
 
-/* Where registers are few, a silent sample should not pay for saving those of the law. */
-#if defined(TOD_CORE_AVR) || defined(TOD_CORE_THUMB1)
-#define TOD_APART static __attribute__((noinline, unused))
+/* Is this known to hold when it is compiled? */
+#if defined(__GNUC__) && !defined(TOD_PORTABLE) && !defined(TOD_HOST_DESIGN)
+#define TOD_IS_KNOWN(condition) (__builtin_constant_p(condition) && (condition))
 #else
-#define TOD_APART TOD_INLINE
+#define TOD_IS_KNOWN(condition) 0
 #endif
+#define TOD_IS_ZERO(a) TOD_IS_KNOWN(TOD_EQUAL(a, 0))
 
 /* The trigger's look at one sensor, given a `tod_common`. A range about the offset has just found
  * the size of y in checking the reading. */
 #define TOD_UNREADABLE(i, reading, common)                                                         \
     TOD_RARELY(!(TOD_ENDS ? TOD_READABLE(i, reading)                                               \
                           : tod_within(reading, TOD_K(sensor_offset)[i],                           \
-                                       TOD_ENTRY_OR(sensor_range, i, (common).range))))
+                                       TOD_ENTRY_OR(sensor_range, i, (tod_sum)(common).range))))
 #define TOD_DEADBAND(i, common) TOD_ENTRY_OR(deadband, i, (common).deadband)
 #define TOD_SIZE_OF(y, i, reading)                                                                 \
     (TOD_ENDS ? tod_distance(y, 0) : tod_distance(reading, TOD_K(sensor_offset)[i]))

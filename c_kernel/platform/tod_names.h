@@ -41,11 +41,15 @@
 #define TOD_MAX_DELAY TOD_DELAY
 #define TOD_MAX_TARGETS TOD_TARGETS
 #define TOD_MAY_PREDICT TOD_MODEL
+#define TOD_MAY_SLEW TOD_SLEW
 #define TOD_MAY_FOLLOW TOD_FOLLOW
 #define TOD_MAY_RELAY TOD_RELAY
 #define TOD_ENDS (TOD_HEADER_VERSION > 1) /* ranges are given by their ends */
 #define TOD_SHARE_DESIGN(part) (void)0
 #endif
+
+/* A law with no state and no predictor has nothing to do in a silence. */
+#define TOD_KEEPS_U (TOD_STATES == 0 && !TOD_MODEL)
 
 #define TOD_BIT(i) ((tod_mask)((tod_mask)1 << (i)))
 #define TOD_WITH(mask, i) ((tod_mask)((mask) | TOD_BIT(i)))
@@ -81,6 +85,7 @@
 #define tod_epsilon TOD_OWN(epsilon)
 #define tod_times TOD_OWN(times)
 #define tod_less TOD_OWN(less)
+#define tod_equal TOD_OWN(equal)
 #define tod_divide_up TOD_OWN(divide_up)
 #define tod_pinned TOD_OWN(pinned)
 #define tod_rounded TOD_OWN(rounded)
@@ -93,15 +98,18 @@
 #define tod_reaches TOD_OWN(reaches)
 #define tod_set_bar TOD_OWN(set_bar)
 #define tod_judge TOD_OWN(judge)
+#define tod_exceeds TOD_OWN(exceeds)
 #define tod_level_of TOD_OWN(level_of)
 #define tod_multiply TOD_OWN(multiply)
 #define tod_multiply_add TOD_OWN(multiply_add)
 #define tod_add_scaled TOD_OWN(add_scaled)
 #define tod_repeated TOD_OWN(repeated)
 #define tod_dot TOD_OWN(dot)
+#define tod_is_needless TOD_OWN(is_needless)
 #define tod_blend TOD_OWN(blend)
 #define tod_coarsen TOD_OWN(coarsen)
 #define tod_descale TOD_OWN(descale)
+#define tod_leftover TOD_OWN(leftover)
 #define tod_whole TOD_OWN(whole)
 #define tod_clamp TOD_OWN(clamp)
 #define tod_limit TOD_OWN(limit)
@@ -123,6 +131,8 @@
 #define tod_target_valid TOD_OWN(target_valid)
 #define tod_aim_plausible TOD_OWN(aim_plausible)
 #define tod_aim_at TOD_OWN(aim_at)
+#define tod_has_bias TOD_OWN(has_bias)
+#define tod_ramp TOD_OWN(ramp)
 #define tod_goal_of TOD_OWN(goal_of)
 #define tod_aim_take TOD_OWN(aim_take)
 #define tod_aim_next TOD_OWN(aim_next)
@@ -133,6 +143,8 @@
 
 #define tod_dynamics_init TOD_OWN(dynamics_init)
 #define tod_winds_up TOD_OWN(winds_up)
+#define tod_change_of TOD_OWN(change_of)
+#define tod_change TOD_OWN(change)
 #define tod_integrate TOD_OWN(integrate)
 #define tod_followed TOD_OWN(followed)
 #define tod_follows TOD_OWN(follows)
@@ -144,7 +156,7 @@
 #define tod_predictor_init TOD_OWN(predictor_init)
 #define tod_predict TOD_OWN(predict)
 #define tod_relay_restart TOD_OWN(relay_restart)
-#define tod_relay_stretch TOD_OWN(relay_stretch)
+#define tod_relay_wanted TOD_OWN(relay_wanted)
 #define tod_switched TOD_OWN(switched)
 #define tod_relay_advance TOD_OWN(relay_advance)
 #define tod_law_move TOD_OWN(law_move)

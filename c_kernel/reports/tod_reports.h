@@ -65,7 +65,8 @@ TOD_API int tod_reporter_due(tod_reporter *self, int sensor, tod_value reading) 
     const tod_sum change = TOD_SHORTEST((tod_sum)reading - self->last[sensor], sensor);
     const tod_sum deadband = (tod_sum)TOD_K(deadband)[sensor];
     const int due = self->wait[sensor] == 0 || change > deadband || change < -deadband;
-    if (due && tod_is_reading(reading)) {
+    /* A counter that wraps may use every value of its type. */
+    if (due && (tod_is_reading(reading) || (TOD_WRAPS && TOD_READABLE(sensor, reading)))) {
         self->last[sensor] = reading;
         self->wait[sensor] = (uint16_t)(TOD_K(report_calls) - 1);
         return 1;

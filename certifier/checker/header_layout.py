@@ -115,10 +115,10 @@ def _check_times(tables: Mapping[str, Rationals], macros: Mapping[str, Any]) -> 
     if macros["RELAY"]:
         window, on, off = (tables[key].item() for key in _TIMES["RELAY"])
         require(min(on, off) >= 1 and on + off <= window, "the relay's times do not fit its window")
-        # A window's sum and a carry of under half that are doubled.
+        # 8 times the running sum and a pulse of the least length, or 4 times a window.
         span = max(tables["actuator_high"] - tables["actuator_low"])
-        fits = 3 * window * span < FORMATS[macros["FORMAT"]].largest_sum
-        require(fits, "the relay's sum over a window could overflow")
+        fits = (4 * window + 16 * max(on, off)) * span < FORMATS[macros["FORMAT"]].largest_sum
+        require(fits, "the relay's sums could overflow")
     if macros["REPORTS"]:
         require(tables["report_calls"].item() >= 1, "the reporter has no heartbeat")
         require(tables["lower"].item() == 0, "reports have no relative threshold")

@@ -85,9 +85,10 @@ class Flashed:
         given = np.rint(given) if self.sensors.whole else given
         if not fmt.fixed:
             return fmt.nearest(given)
-        raw = np.clip(given, -fmt.most_counts, fmt.most_counts)
+        none = -fmt.most_counts - 1
+        raw = np.where(given == none, none, np.clip(given, -fmt.most_counts, fmt.most_counts))
         looks_valid = (raw != given) & (tables.sensor_min <= raw) & (raw <= tables.sensor_max)
-        return np.where(looks_valid | ~np.isfinite(given), -fmt.most_counts - 1, raw)
+        return np.where(looks_valid | ~np.isfinite(given), none, raw)
 
     def raw_targets(self, values: npt.ArrayLike) -> Array:
         """Targets in the plant's units, offsets included, as NAME_setpoint takes them."""
@@ -135,6 +136,7 @@ def round_design(design: Design) -> Flashed:
         sensors = scale_ends(design.sensors, "sensors", fmt, centre_ends(design, rest))
         at_offset = np.zeros((2, design.actuator_count))
         actuators = scale_ends(design.actuators, "actuators", fmt, at_offset)
+    _check_relay(design, actuators, fmt)
     thresholds = round_thresholds(design, fmt)
     targets = round_targets(design, fmt, sensors)
     span = float(thresholds.levels[-1] - thresholds.levels[0])
@@ -197,6 +199,21 @@ def _version(design: Design) -> int:
         return 3
     stated = (design.sensors.min, design.actuators.min, design.sensors.wrap, design.setpoint)
     return 1 if all(a is None for a in (*stated, design.antiwindup, design.follow)) else 2
+
+
+def _check_relay(design: Design, actuators: Channels, fmt: Format) -> None:
+    """Refuse a relay whose sums in tod_relay.h would overflow."""
+    if design.relay is None:
+        return
+    window, on, off = design.relay
+    span = (actuators.high - actuators.low).max()
+    most = (2.0 ** (2 * fmt.bits - 1) if fmt.fixed else 2.0**122) / (4 * window + 16 * max(on, off))
+    if span >= most:
+        raise TodkitError(
+            f"{fmt.name} is too narrow for actuators.window: over {window} samples a relay's range "
+            f"may hold {math.ceil(most) - 1:g} counts, not {span:g}. Use a coarser "
+            "actuators.resolution, or a shorter window"
+        )
 
 
 def _times(design: Design) -> dict[str, int]:

@@ -1,13 +1,15 @@
 """The kernel as users compile it: a constant design, narrow types, and their own flags."""
 
 import re
+import signal
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support.c_sources import edit, lay_out
-from support.random_designs import FORMATS, LAWS, hard_run, random_design
+from support.c_sources import edit, lay_out, sources_of
+from support.link import released_sources
+from support.random_designs import FORMATS, LAWS, hard_run, random_design, room
 from support.tools import need
 
 from todkit.hil.boards.catalog import BOARDS
@@ -61,7 +63,7 @@ def check_replay(folder, designs, command, samples=80):
     """The designs, all in one program, answer hard readings as the host build does."""
     flashed = [round_design(design) for design in designs]
     lay_out(folder, *flashed)
-    lines = [f"#include <{name}.h>" for name in ("stdio", "stdlib", "string")]
+    lines = [f"#include <{name}.h>" for name in ("assert", "stdio", "stdlib", "string")]
     for design in designs:
         lines += [f'#include "{design.name}.h"', f"#define NAME(x) {design.name}_##x"]
         lines += [f'#include "{Path(__file__).with_name("replay.c")}"']
@@ -95,7 +97,7 @@ def test_constant_builds_equal_the_host_build_under_sanitizers(tmp_path):
     designs.append(random_design(51, format="q15", sensors=9, actuators=16, hold="last"))
     designs.append(load_example("reactor-q15"))
     sanitizers = ["-fsanitize=address,undefined,float-divide-by-zero", "-fno-sanitize-recover=all"]
-    flashed = check_replay(tmp_path, designs, ["gcc", *sanitizers])
+    flashed = check_replay(tmp_path, designs, ["gcc", *sanitizers, "-DTOD_ASSERT=assert"])
     q15 = [one for one in flashed if one.format.name == "q15"]
     assert {one.thresholds.wide for one in q15} == {one.wide_gains for one in q15} == {True, False}
 
@@ -110,7 +112,8 @@ def test_strict_warnings(tmp_path, compiler, language):
     ]
     if compiler != "uno":
         designs.append(random_design(3, format="f64", law="single", states=0, hold="last"))
-    firmware(tmp_path, reactor(), *map(round_design, designs))
+    thermostat = room("f32" if language == "c" else "q15", actuators={"window": 600})
+    firmware(tmp_path, reactor(), thermostat, *map(round_design, designs))
     command = [*(COMPILERS | CLANG_ARM)[compiler], *LANGUAGES[language], *STRICT]
     built = build(tmp_path, command, "-c", "-O2" if language == "c" else "-O0")
     assert built.returncode == 0, built.stderr
@@ -140,6 +143,34 @@ def test_a_header_of_another_version_does_not_compile(tmp_path):
     built = build(tmp_path, ["gcc"], "-fsyntax-only")
     assert built.returncode != 0
     assert "different format versions" in built.stderr
+
+
+@pytest.mark.parametrize("compiler", ["gcc", "clang", "uno"])
+@pytest.mark.parametrize("order", [1, -1], ids=["released first", "released last"])
+@pytest.mark.parametrize("fmt", ["q15", "f32"])
+def test_designs_of_two_releases_in_one_file_give_one_error(tmp_path, compiler, order, fmt):
+    old, new = ("tanks", "f32") if fmt == "q15" else ("servo", "q15")
+    for folder, sources in (("old", released_sources(old)), ("new", sources_of(reactor(new)))):
+        (tmp_path / folder).mkdir()
+        for name, text in sources.items():
+            (tmp_path / folder / name).write_text(text, "utf-8")
+    includes = [f'#include "old/{old}.h"\n', f'#include "new/reactor_{new}.h"\n'][::order]
+    main = f"int main(void) {{ return {old}_self_test() + reactor_{new}_self_test(); }}\n"
+    (tmp_path / "main.c").write_text("".join(includes) + main)
+    built = build(tmp_path, COMPILERS[compiler], "-fsyntax-only")
+    (error,) = re.findall(r"error: .*", built.stderr)
+    assert "designs from two releases of todkit" in error
+
+
+def test_an_assertion_catches_a_law_that_was_never_started(tmp_path):
+    lay_out(tmp_path, reactor(name="d"))
+    (tmp_path / "main.c").write_text(
+        '#include <assert.h>\n#include <string.h>\n#include "d.h"\n'
+        "int main(void) { d_law law; d_message silence = {{0}, 0}; d_value u[d_actuators];\n"
+        "memset(&law, 0xA5, sizeof law); return d_control(&law, &silence, u); }\n"
+    )
+    assert failed_self_tests(tmp_path) == 0
+    assert failed_self_tests(tmp_path, "-DTOD_ASSERT=assert", *STRICT) == -signal.SIGABRT
 
 
 @pytest.mark.parametrize(

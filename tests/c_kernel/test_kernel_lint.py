@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 from support.c_sources import edit, lay_out
-from support.random_designs import random_design
+from support.random_designs import random_design, room
 from support.tools import need
 
 from todkit.runtime.files.designs import load_example
@@ -44,6 +44,11 @@ def test_the_kernel_is_clean_under_cppcheck(tmp_path, features):
 def test_a_pid_with_a_set_point_and_a_stated_link_is_clean_too(tmp_path):
     changes = {"setpoint": {"slew": 2.0}, "link": {"latency": 0.02, "max_lost": 2}}
     lay_out(tmp_path, round_design(load_example("hotend").replace(name="d1", **changes)))
+    assert findings(tmp_path) == ""
+
+
+def test_the_reports_bus_and_a_relay_are_clean_too(tmp_path):
+    lay_out(tmp_path, room(name="d1", actuators={"window": 600}))
     assert findings(tmp_path) == ""
 
 

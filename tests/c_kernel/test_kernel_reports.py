@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 from support.oracle import ReportsOracle, exact
-from support.random_designs import FORMATS, everyday_design, hard_reading, hard_target
+from support.random_designs import FORMATS, everyday_design, hard_reading, hard_target, room
 
 from todkit.certifier.checker.exact import Rejected
 from todkit.certifier.checker.firmware import read_firmware
@@ -17,22 +17,6 @@ from todkit.runtime.errors import TodkitError
 from todkit.runtime.native.kernel import Kernel
 from todkit.runtime.native.reports import Reporter, Reports
 from todkit.runtime.rounding.flashed import round_design
-
-
-def room(fmt="q15", **changes):
-    """A count is 0.01 K and 1% of the power, and a period is a minute."""
-    design = Design(
-        name="room",
-        plant={"time": "continuous", "period": 60, "numerator": [0.25], "denominator": [1e4, 1]},
-        controller={"pid": {"kp": 14.0, "ki": 0.0015, "kd": 3000.0, "filter": 200.0}},
-        trigger={"deadband": 0.1},
-        sensors={"resolution": 0.01, "offset": 8, "min": -20, "max": 60},
-        actuators={"resolution": 1, "min": 0, "max": 100},
-        setpoint={"min": 18, "max": 22},
-        target={"format": fmt},
-        link={"bus": "reports", "heartbeat": 5, "max_lost": 1, "timeout": 20},
-    )
-    return round_design(design.replace(**changes))
 
 
 def heated(flashed):
@@ -144,30 +128,53 @@ def test_a_wrong_sensor_or_bus_is_refused():
         Reporter(round_design(everyday_design(1)))
 
 
-@pytest.mark.parametrize("fmt", FORMATS)
-@pytest.mark.parametrize(("n", "on", "off"), [(2, 1, 1), (10, 1, 1), (10, 3, 5), (12, 6, 6)])
-def test_a_relay_is_u_delayed_plus_an_error_whose_sum_is_bounded(fmt, n, on, off):
-    """u is the reading, which jumps at random, in step with the window, and creeps near an end."""
+def switched(fmt, n, on, off, demands, resolution=1):
+    """u and the relay's output, as shares of the range, for a law whose u is its reading."""
+    times = {"window": n, "min_on": on, "min_off": off}
     design = Design(
         name="relay",
         plant={"time": "discrete", "period": 1, "A": [[0.5]], "B": [[1.0]]},
         controller={"law": "single", "feedback": "positive", "gains": [[[1.0]]]},
         trigger={"lower": 0},
         sensors={"resolution": 1, "range": 1000},
-        actuators={"resolution": 1, "min": -20, "max": 80, "safe": -20, "window": n}
-        | {"min_on": on, "min_off": off},
+        actuators={"resolution": resolution, "min": -20, "max": 80, "safe": -20, **times},
         target={"format": fmt},
     )
-    rng, kernel = np.random.default_rng(n), Kernel(round_design(design))
-    readings = [*rng.integers(-30, 90, 300), *([80] + [-20] * (n - 1)) * 20, *[-19] * 700]
-    steps = [kernel.step([y]) for y in readings]
-    u, relay = np.array([(step.demand[0], step.output[0]) for step in steps]).T
-    assert set(relay) == {-20, 80}
-    delayed = np.concatenate([[u[0]] * (n - 1), u[: 1 - n]])
-    at_window_ends = np.cumsum(relay - delayed)[n - 1 :: n]
-    assert np.abs(at_window_ends).max() <= max(on, off) * 100 / 2
-    runs = [(value, len(list(run))) for value, run in groupby(relay)][:-1]
-    assert all(length >= (on if value == 80 else off) for value, length in runs)
+    flashed = round_design(design)
+    kernel = Kernel(flashed)
+    steps = [kernel.step([demand - 20]) for demand in demands]
+    counts = np.array([(step.demand[0], step.output[0]) for step in steps]).T
+    low, high = flashed.actuators.low[0], flashed.actuators.high[0]
+    return (counts - low) / (high - low)
+
+
+@pytest.mark.parametrize("fmt", FORMATS)
+@pytest.mark.parametrize("resolution", [1, None])
+@pytest.mark.parametrize(("n", "on", "off"), [(2, 1, 1), (10, 1, 1), (10, 3, 5), (60, 30, 2)])
+def test_a_relays_running_error_is_bounded_for_any_u(fmt, resolution, n, on, off):
+    """u jumps at random, pulses in step with the window, and creeps near each end."""
+    rng = np.random.default_rng(n)
+    jumps = np.repeat(rng.choice([0, 100, *rng.integers(0, 100, 2)], 150), rng.integers(1, n, 150))
+    demands = [*jumps, *([100] + [0] * (n - 1)) * 10, *[1] * 300, *[99] * 300]
+    u, relay = switched(fmt, n, on, off, demands, resolution)
+    assert set(relay) == {0, 1}
+    bound = n / 8 + max(on, off) - 0.5
+    assert bound / 2 < np.abs(np.cumsum(relay - u)).max() <= bound + 1e-4
+    runs = [(value, len(list(run))) for value, run in groupby(relay)][1:-1]
+    assert all(length >= (on if value else off) for value, length in runs)
+
+
+@pytest.mark.parametrize("share", [10, 30, 50, 80])
+def test_a_steady_u_gives_one_pulse_at_the_start_of_each_window(share):
+    _, relay = switched("q15", 20, 1, 1, [share] * 200)
+    windows = relay[-100:].reshape(5, 20)
+    assert np.all(np.diff(windows) <= 0)
+    assert windows.sum(axis=1) == pytest.approx([share / 5] * 5, abs=1)
+
+
+def test_a_window_too_long_for_the_format_is_refused():
+    with pytest.raises(TodkitError, match="too narrow for actuators"):
+        switched("q15", 10_000, 5000, 1, [], resolution=None)
 
 
 @pytest.mark.parametrize(

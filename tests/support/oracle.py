@@ -60,24 +60,24 @@ class Relay:
     """One actuator's relay, straight from its definition."""
 
     def __init__(self, window, least_on, least_off, low, high):
-        self.window, self.low, self.high = window, low, high
-        self.counts = [0, *range(least_on, window - least_off + 1), window]
+        self.n, self.least, self.low, self.high = window, (least_off, least_on), low, high
         self.restart()
 
     def restart(self):
-        self.demands, self.carry, self.plan = None, 0, []
+        self.sample, self.e, self.on, self.free_from = 0, 0, False, 0
 
     def step(self, u):
-        span = self.high - self.low
-        if self.demands is None:
-            self.demands = deque([u - self.low] * self.window, self.window)
-        self.demands.append(u - self.low)
-        if not self.plan:
-            owed = sum(self.demands) + self.carry
-            on = min(self.counts, key=lambda count: (abs(owed - count * span), -count))
-            self.carry = owed - on * span
-            self.plan = [self.high] * on + [self.low] * (self.window - on)
-        return self.plan.pop(0)
+        n, phase, d = self.n, self.sample % self.n, (u - self.low) / (self.high - self.low)
+
+        def fits(s):
+            return self.e + s * (1 - d) <= min(d * (n - phase - s) / 2, Fraction(n, 8)) + HALF
+
+        pulse = fits(1) if self.on else phase == 0 and fits(self.least[True])
+        on = pulse or self.e - d < -(Fraction(n, 8) + HALF)
+        if self.sample >= self.free_from and on != self.on:
+            self.on, self.free_from = on, self.sample + self.least[on]
+        self.sample, self.e = self.sample + 1, self.e + self.on - d
+        return self.high if self.on else self.low
 
 
 class Oracle:

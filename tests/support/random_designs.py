@@ -4,6 +4,7 @@ import numpy as np
 
 from support.oracle import Oracle
 from todkit.runtime.design import Controller, Design
+from todkit.runtime.rounding.flashed import round_design
 
 FORMATS = ("q15", "q31", "f32", "f64")
 LAWS = ("single", "scheduled", "switching")
@@ -149,6 +150,22 @@ def everyday_design(seed, **fixed):
         unwind = 0.3 * design.sign * np.linalg.pinv(dynamics.C)
         changes["controller"] = {"dynamics": {"antiwindup": unwind}}
     return design.replace(**changes)
+
+
+def room(fmt="q15", **changes):
+    """A count is 0.01 K and 1% of the power, and a period is a minute."""
+    design = Design(
+        name="room",
+        plant={"time": "continuous", "period": 60, "numerator": [0.25], "denominator": [1e4, 1]},
+        controller={"pid": {"kp": 14.0, "ki": 0.0015, "kd": 3000.0, "filter": 200.0}},
+        trigger={"deadband": 0.1},
+        sensors={"resolution": 0.01, "offset": 8, "min": -20, "max": 60},
+        actuators={"resolution": 1, "min": 0, "max": 100},
+        setpoint={"min": 18, "max": 22},
+        target={"format": fmt},
+        link={"bus": "reports", "heartbeat": 5, "max_lost": 1, "timeout": 20},
+    )
+    return round_design(design.replace(**changes))
 
 
 def hard_target(flashed, rng):

@@ -14,6 +14,7 @@
 #define TOD_MAX_DELAY 16
 #define TOD_MAX_TARGETS 32
 #define TOD_MAY_PREDICT 1
+#define TOD_MAY_SLEW 1
 #define TOD_MAY_FOLLOW 1
 #define TOD_MAY_RELAY 1
 #define TOD_REPORTS 1

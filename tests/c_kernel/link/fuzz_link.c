@@ -5,9 +5,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define REQUIRE(condition) ((condition) ? (void)0 : abort())
+#define TOD_ASSERT REQUIRE
 #include "tod_design.h"
 
-#define REQUIRE(condition) ((condition) ? (void)0 : abort())
 #define LONGEST 1023
 
 static tod_sender sender;
@@ -19,33 +20,34 @@ static uint8_t forged[TOD_FRAME_BYTES(LONGEST + 1)];
 static uint16_t frame_length, reply_length;
 
 static uint16_t forge(uint8_t head, const uint8_t *bytes, size_t count, uint32_t key) {
-    tod_frame_writer writer;
-    tod_frame_begin(&writer, forged, key);
-    tod_frame_put_byte(&writer, head);
-    for (size_t i = 0; i < count; ++i) {
-        tod_frame_put_byte(&writer, bytes[i]);
+    uint8_t *const body = &forged[1], *const end = &body[1 + count];
+    body[0] = head;
+    memcpy(&body[1], bytes, count);
+    return tod_frame_seal_long(tod_crc(key, body, end), body, end, forged);
+}
+
+/* The length of a whole frame's body, which is left at room[1], or -1. */
+static int unstuff(const uint8_t *bytes, uint16_t length, uint8_t *room, size_t capacity) {
+    tod_frame_decoder decoder;
+    tod_frame_restart(&decoder);
+    for (uint16_t i = 0; i + 1 < length; ++i) {
+        REQUIRE(bytes[i] != 0);
+        tod_frame_gather(&decoder, room, (unsigned)capacity, bytes[i]);
     }
-    return tod_frame_end(&writer);
+    return tod_frame_close(&decoder, room, (unsigned)capacity);
 }
 
 /* The frame in `forged` must decode to these bytes, or be refused if `capacity` is short. */
 static void decode(const uint8_t *bytes, size_t count, uint16_t length, size_t capacity) {
-    uint8_t *const body = malloc(capacity); /* on its own, so that one byte too many is seen */
-    tod_frame_decoder decoder;
-    tod_frame_reader reader;
-    int found = 0;
-    tod_frame_restart(&decoder);
-    for (uint16_t i = 0; i < length; ++i) {
-        REQUIRE(found == 0);
-        found = tod_frame_take(&decoder, body, (uint16_t)capacity, forged[i]);
-    }
+    uint8_t *const room = malloc(capacity); /* on its own, so that one byte too many is seen */
+    const int found = unstuff(forged, length, room, capacity);
     if (capacity < length) {
         REQUIRE(found == -1);
     } else {
-        REQUIRE(found == (int)count + 1 && tod_frame_open(&reader, body, found, 7));
-        REQUIRE(memcmp(&body[1], bytes, count) == 0);
+        REQUIRE(found == (int)count + 1 && tod_frame_is_intact(7, &room[1], &room[1 + found]));
+        REQUIRE(memcmp(&room[2], bytes, count) == 0);
     }
-    free(body);
+    free(room);
 }
 
 static void round_trip(const uint8_t *bytes, size_t count) {
@@ -105,13 +107,8 @@ static void control(void) {
 
 /* The sender's last frame with some of its bytes changed, and a good CRC again. */
 static void tamper(const uint8_t *bytes, size_t count) {
-    uint8_t body[tod_frame_bytes];
-    tod_frame_decoder decoder;
-    int length = 0;
-    tod_frame_restart(&decoder);
-    for (uint16_t i = 0; i < frame_length; ++i) {
-        length = tod_frame_take(&decoder, body, sizeof body, frame[i]);
-    }
+    uint8_t room[tod_frame_bytes], *const body = &room[1];
+    const int length = unstuff(frame, frame_length, room, sizeof room);
     if (length > 0) {
         const uint32_t key = tod_link_key(TOD_ID(hash), receiver.sample);
         for (size_t i = 0; i + 1 < count; i += 2) {

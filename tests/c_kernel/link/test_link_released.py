@@ -71,3 +71,19 @@ def test_todays_controller_keeps_time_with_a_released_sensor(tmp_path):
     assert 0 < run["to_lock"] <= 20
     assert (run["safe"], run["uncovered"], run["longest_apart"]) == (0, 0, 0)
     assert run["slowest"] <= 0.05
+
+
+def test_a_released_controller_goes_safe_when_todays_sensor_has_failed(tmp_path):
+    old = Ends(TANKS, tmp_path / "old", released_sources("tanks"))
+    new = Ends(TANKS, tmp_path / "new")
+    tables, timeout = new.flashed.tables, TANKS.link.timeout
+    good = tables.sensor_offset + 50
+    bad = np.concatenate([[tables.sensor_min[0] - 1], good[1:]])
+    new.c.sensor_start(1)
+    reply, safe = old.start_controller(2), []
+    for reading in [good] * 5 + [bad] * 3 * timeout + [good] * (timeout + 3):
+        output, reply = old.control(new.sense(reply, reading))
+        safe.append(output == old.pack(tables.actuator_safe))
+    assert not any(safe[: 5 + timeout])
+    assert all(safe[5 + 2 * timeout : 4 * timeout])
+    assert not safe[-1]

@@ -1,7 +1,5 @@
 """The kernel on emulated cores: the same answers as on the host, within its budgets."""
 
-from importlib import resources
-
 import numpy as np
 import pytest
 from support.c_sources import sources_of
@@ -12,14 +10,14 @@ from todkit.hil.boards.catalog import find_board
 from todkit.hil.footprint import probe as footprint_probe
 from todkit.hil.footprint.link_cost import measure_link
 from todkit.hil.footprint.measure import measure_footprint
-from todkit.hil.footprint.probe import open_probe
+from todkit.hil.footprint.probe import open_design_probe, open_probe
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.files.designs import load_example
 from todkit.runtime.rounding.flashed import round_design
 from todkit.runtime.rounding.formats import FORMATS
 
 CHIPS = ["microbit", "stm32f405", "hifive1", "uno"]
-REACTOR = load_example("reactor-q15")
+REACTOR, HOTEND = load_example("reactor-q15"), load_example("hotend")
 
 
 def chip(name):
@@ -37,7 +35,7 @@ def measure(design, name):
     ("name", "idle", "worst", "unit"),
     [
         ("microbit", 150, 480, "instructions"),
-        ("stm32f405", 97, 210, "instructions"),
+        ("stm32f405", 95, 210, "instructions"),
         ("hifive1", 125, 330, "instructions"),
         ("uno", 700, 3600, "cycles"),
     ],
@@ -49,7 +47,7 @@ def test_the_reactor_stays_within_its_budget(name, idle, worst, unit):
     assert (found.unit, found.u_kept) == (unit, True)
     assert 0 < found.framing.idle < found.framing.worst
     if name == "microbit":
-        assert found.code_bytes <= 1650
+        assert found.code_bytes <= 1600
         assert 0 < found.ram_bytes <= 64
         assert 0 < found.stack_bytes <= 128
 
@@ -63,7 +61,7 @@ def test_the_link_stays_within_its_budget(name, worst, code):
 
 
 def test_the_ends_of_the_link_add_up_to_both():
-    flashed = round_design(load_example("hotend").replace(link={"latency": 0.15}))
+    flashed = round_design(HOTEND.replace(link={"latency": 0.15}))
     found = measure_link(flashed, sources_of(flashed), chip("microbit"), ends=True)
     both, sensor, controller, timed = found.values()
     assert sensor.worst + controller.worst == pytest.approx(both.worst, rel=0.1)
@@ -77,17 +75,25 @@ def test_f32_on_the_m4f_stays_within_its_budget():
     assert found.worst <= 230
 
 
+@pytest.mark.parametrize(
+    ("name", "fmt", "worst"),
+    [("microbit", "q15", 240), ("stm32f405", "f32", 160), ("uno", "q15", 1100)],
+)
+def test_a_pid_stays_within_its_budget(name, fmt, worst):
+    found = measure(HOTEND.replace(target={"format": fmt}), name)
+    assert worst / 2 < found.worst <= worst
+
+
 def test_a_controller_with_dynamics_does_not_keep_u():
     found = measure(load_example("reactor-pi-q15"), "stm32f405")
     assert not found.u_kept
-    assert found.idle > 150
+    assert found.idle == found.after_message > 100
 
 
 @pytest.mark.parametrize("name", CHIPS)
 def test_right_on_the_host_is_right_with_32_and_16_bit_int(name, monkeypatch):
     """Hard readings through each core's own instructions, at other optimisation levels too."""
     flags = footprint_probe._FLAGS
-    sample = resources.files("todkit.hil.footprint").joinpath("probes", "sample.c").read_text()
     narrow = {"format": "q15", "law": "scheduled", "weighted": False, "unequal": False}
     for level, design in [
         ("-O1", REACTOR.replace(sensors={"range": 327.67}, trigger={"upper": 0.999, "lower": 0})),
@@ -95,12 +101,16 @@ def test_right_on_the_host_is_right_with_32_and_16_bit_int(name, monkeypatch):
         ("-O3", random_design(4, format="q15", law="switching", weighted=True, states=1)),
         ("-O2", random_design(5, format="q31", law="scheduled", weighted=True, sensors=2)),
         ("-Os", random_design(6, format="f32", law="scheduled", hold="model", ideal=False)),
+        ("-O2", HOTEND.replace(link={"heartbeat": 2, "timeout": 4})),
+        ("-Os", HOTEND.replace(actuators={"window": 0.8}, setpoint={"slew": 30})),
+        ("-O2", HOTEND.replace(target={"format": "f32"}, sensors={"min": -50})),
     ]:
         monkeypatch.setattr(footprint_probe, "_FLAGS", (*flags, level))
         flashed = round_design(design.replace(name="d"))
-        source = f'#define PROBE_HEADER "d.h"\n#define PROBE(x) d_##x\n{sample}'
-        with open_probe(source, sources_of(flashed), flashed.format, chip(name)) as probe:
-            for reading, answer in hard_run(flashed, 80):
+        with open_design_probe("sample.c", flashed, sources_of(flashed), chip(name)) as probe:
+            for reading, answer in hard_run(flashed, 80, sick=bool(design.followers)):
+                if answer.target is not None:
+                    probe.aim(answer.target)
                 probe.sample(reading)
                 output = probe.values(probe.read("tod_probe_output"), design.actuator_count)
                 assert output.tolist() == answer.output

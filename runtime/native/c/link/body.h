@@ -62,10 +62,10 @@ static void TOD_ID(link_mend)(TOD_ID(link) * link) {
         return;
     }
     link->law = link->timed.receiver.law;
-    if (design->targets > 0) {
+    if (!tod_same_goal(link->law.aim.working, twin->aim.working, design->targets)) {
         tod_law_move(&link->law, twin->aim.working);
-        link->law.aim = twin->aim;
     }
+    link->law.aim = twin->aim;
     memcpy(link->law.held, twin->held, (size_t)design->sensors * sizeof twin->held[0]);
     link->law.stale = 1;
 }
