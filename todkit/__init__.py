@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from todkit.runtime.errors import TodkitWarning as TodkitWarning
     from todkit.runtime.files.designs import design_text as design_text
     from todkit.runtime.files.designs import load_example as load_example
+    from todkit.runtime.native.stepper import Kernel as Kernel
     from todkit.runtime.simulation.baselines import simulate_baselines as simulate_baselines
     from todkit.runtime.simulation.monte_carlo import simulate as simulate
     from todkit.runtime.simulation.trajectory import trajectory as trajectory
@@ -65,6 +66,7 @@ _NAMES = {
     "Plant Scenario Sensors Setpoint Target Tolerance Trigger",
     "runtime.errors": "NotCertified TodkitError TodkitWarning",
     "runtime.files.designs": "design_text load_example",
+    "runtime.native.stepper": "Kernel",
     "runtime.simulation.baselines": "simulate_baselines",
     "runtime.simulation.monte_carlo": "simulate",
     "runtime.simulation.trajectory": "trajectory",
