@@ -70,7 +70,7 @@ def margins(flashed: Flashed) -> Margins | None:
 def nyquist_curves(flashed: Flashed) -> list[Response]:
     """L by rising frequency, for each stated plant at the most latency. The nominal is first."""
     design = flashed.design
-    wait = waits(design)[1]
+    wait = rules_of(design).latencies(design)[1] / design.plant.period
     return [
         loops[0]
         for plant in design.stated_plants
@@ -79,9 +79,13 @@ def nyquist_curves(flashed: Flashed) -> list[Response]:
 
 
 def delay_range(design: Design) -> tuple[float, float]:
-    """The fewest and most samples from a reading to the plant: dead time, latency and relay."""
-    delays, (least, most) = [plant.delay for plant in design.stated_plants], waits(design)
-    return float(min(delays)) + least, float(max(delays)) + most
+    """The fewest and most samples from a reading to the plant: dead time and latency.
+
+    A relay adds a ripple to u, but no delay.
+    """
+    delays, period = [float(plant.delay) for plant in design.stated_plants], design.plant.period
+    earliest, latest = rules_of(design).latencies(design)
+    return min(delays) + earliest / period, max(delays) + latest / period
 
 
 def plant_response(plant: StatedPlant, delays: Sequence[float], z: Response) -> Response:
@@ -98,16 +102,6 @@ def plant_response(plant: StatedPlant, delays: Sequence[float], z: Response) -> 
         B0 = sample(plant.A, plant.B, rest, "the plant")[1] if fraction else B
         rows.append((seen @ B0[:, 0] + seen @ (B - B0)[:, 0] / z) * z**-whole)
     return np.array(rows)
-
-
-def waits(design: Design) -> tuple[float, float]:
-    """The fewest and most samples that the link and a relay add to the plant's dead time.
-
-    A relay gives the plant, in each window, what the law asked for in the one before.
-    """
-    relay = 0 if design.relay is None else design.relay.window - 1
-    earliest, latest = rules_of(design).latencies(design)
-    return relay + earliest / design.plant.period, relay + latest / design.plant.period
 
 
 def _open_loops(

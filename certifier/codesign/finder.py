@@ -200,7 +200,7 @@ def _check_scenario(design: Design, model_error: float, runs: int, limits_steps:
     """Before any work: `surround` refuses a bad `model_error`."""
     around = surround(design, model_error=model_error)
     stages = around.stages
-    causes = (around.box, stages.rest, stages.load, stages.spread, stages.varying)
+    causes = (around.box, stages.equilibrium, stages.load, stages.spread, stages.varying)
     if not any(cause.any() for cause in causes):
         raise TodkitError(
             "scenario.start_box is zero, and there is no target away from the offset and no load, "

@@ -9,12 +9,11 @@ import numpy.typing as npt
 
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
-from todkit.runtime.margins import waits
 from todkit.runtime.rounding.channels import Channels, scale_channels, scale_ends
 from todkit.runtime.rounding.formats import FORMATS
 from todkit.runtime.simulation.actual_plant import actual_plant
 from todkit.runtime.simulation.linear import DelayedPlant, LinearLoop, delayed, linear_loop
-from todkit.runtime.simulation.stages import resting_states
+from todkit.runtime.simulation.stages import equilibria
 
 _FREQUENCIES = np.linspace(1, 0, 28)
 """As powers of the lowest frequency over the highest."""
@@ -88,12 +87,12 @@ def gauge_of(design: Design, bounded: bool = False) -> Gauge:
     corners = [
         actual_plant(design, plant) for plant in design.stated_plants if plant.dead_time >= 1
     ]
-    latencies = dict.fromkeys(design.plant.period * wait for wait in waits(design))
+    latencies = dict.fromkeys((0.0, design.link.latency))
     starts, nominal = np.diag(design.scenario.start_box), corners[0]
     if design.setpoint is not None:
         ends = np.array([design.setpoint.min, design.setpoint.max])
         farthest = np.abs(ends - design.sensors.offset[list(design.followers)]).max(axis=0)
-        starts = np.hstack([starts, resting_states(nominal, design.followers)[0] * farthest])
+        starts = np.hstack([starts, equilibria(nominal, design.followers)[0] * farthest])
     forecast = None
     if design.trigger.hold == "model":
         forecast = nominal.C @ nominal.sampled[0] @ np.linalg.pinv(nominal.C)
@@ -289,8 +288,9 @@ def _pushed(
     moving = response[:, :, : response.shape[2] - E.shape[1]].max(axis=0).sum(axis=1)
     if loads is not None:
         moving += response[0, :, -E.shape[1] :] @ np.maximum(-loads.lowest, loads.highest)
-    if design.relay is not None:  # The sum of its error is at most a quarter of range times window.
-        most = (actuators.high - actuators.low) * actuators.unit * design.relay.window / 4
+    if (relay := design.relay) is not None:  # The kernel bounds the running sum of its error.
+        samples = relay.window / 8 + max(relay.min_on, relay.min_off) - 0.5
+        most = (actuators.high - actuators.low) * actuators.unit * samples
         moving += np.abs(_difference(loop, _padded(plant.B, loop), seen, poles)).max(axis=0) @ most
     return float(np.linalg.norm(moving))
 

@@ -36,6 +36,9 @@ if TYPE_CHECKING:
 COLUMNS = 1000
 """A longer run is thinned to this many steps in time, keeping every peak and every burst."""
 
+_MOST_WINDOWS = 60
+"""More of a relay's pulses would merge into one block."""
+
 MOST_NAMED = 10
 """With more lines the colours repeat, and a legend would mislead."""
 
@@ -95,7 +98,13 @@ def draw_steps(
     for column, (axes, sensor) in enumerate(zip(panels, watched, strict=True)):
         _response(tidy(axes, channel_labels(design.sensors)[sensor]), runs, sensor, column, others)
     applied, labels = run.u + design.actuators.offset, channel_labels(design.actuators)
-    _lines(tidy(outputs, "Outputs"), run.time, applied, labels, held=True)
+    title = "Outputs"
+    if design.relay is not None and run.samples > _MOST_WINDOWS * design.relay.window:
+        starts = np.arange(0, run.samples, design.relay.window)
+        lengths = np.diff(starts, append=run.samples)
+        means = np.add.reduceat(applied, starts) / lengths[:, None]
+        applied, title = np.repeat(means, lengths, axis=0), "Outputs, as each window's mean"
+    _lines(tidy(outputs, title), run.time, applied, labels, held=True)
     _raster(tidy(raster, f"Who spoke when: {run.transmissions:,} of {run.sent.size:,}"), run)
     return figure
 

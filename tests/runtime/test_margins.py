@@ -64,10 +64,10 @@ def test_one_plant(plant, pid, delay):
     assert found(design) == pytest.approx(reference(plant, pid, delay), rel=4e-3)
 
 
-def test_dead_time_latency_and_a_relays_window_add_up():
+def test_dead_time_and_latency_add_up_and_a_relay_adds_nothing():
     relay = {"min": 0, "max": 1, "window": 3.0}
     design = design_of(HEATER | {"dead_time": 0.7}, PI, link={"latency": 0.8}, actuators=relay)
-    assert found(design) == pytest.approx(reference(HEATER, PI, 3.5), rel=4e-3)
+    assert found(design) == pytest.approx(reference(HEATER, PI, 1.5), rel=4e-3)
 
 
 def test_the_worst_of_a_tolerance_and_of_corners():

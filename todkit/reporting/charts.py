@@ -39,7 +39,7 @@ def draw_charts(findings: Findings) -> dict[str, Chart]:
     proof = findings.certification
     design, settled, region = proof.flashed.design, proof.state_bounds, proof.start_region
     beside = {"periodic": findings.periodic_run}
-    compared = {"this design": findings.simulation, **findings.baselines.by_name}
+    compared = findings.compared
     charts = {}
     if findings.run.steps:
         charts["steps"] = _chart(lambda f: draw_steps(f, findings.run, beside, findings.other_runs))

@@ -45,6 +45,14 @@ class Findings:
     """If the design is certified, and has a CAN bus."""
     loss_rate: float | None
 
+    @property
+    def compared(self) -> dict[str, Simulation]:
+        """The design and its baselines. On the reports bus, norm triggering is its own rule."""
+        found = {"this design": self.simulation, **self.baselines.plain, **self.baselines.by_name}
+        if self.certification.flashed.design.link.kind.reporting:
+            del found["norm-triggered"]
+        return found
+
 
 def examine(design: Design, progress: Progress, loss_rate: float | None = None) -> Findings:
     certification = certify(

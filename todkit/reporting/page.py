@@ -39,10 +39,11 @@ def page_text(findings: Findings) -> str:
         "exact": _exact,
         "matrix": _matrix,
         "printable": canvas.printable,
+        "rate": _rate,
     }
     templates.tests["finite"] = math.isfinite
     proof = findings.certification
-    saturates = proof.guarantee is not None and proof.guarantee.saturates
+    saturates = bool(findings.run.steps) if proof.guarantee is None else proof.guarantee.saturates
     templates.filters["troubles"] = partial(_troubles, saturates=saturates)
     templates.tests["troubled"] = lambda runs: bool(_troubles(runs, saturates))
     design, plants = proof.flashed.design, list(findings.plants.values())
@@ -50,6 +51,7 @@ def page_text(findings: Findings) -> str:
     aimed = [step for plant in plants for step in plant.steps if step.cause == "target"]
     return templates.get_template("page.html.j2").render(
         **vars(findings),
+        compared=findings.compared,
         design=design,
         flashed=proof.flashed,
         rounded=as_flashed(proof.flashed),
@@ -59,7 +61,8 @@ def page_text(findings: Findings) -> str:
         reason_leads=bool(suggestion) or not (design.followers and proof.start_box_inside),
         margins=None if proof.peak_sensitivity is None else proof,
         worst=worst(plants),
-        slowest=max(aimed, key=lambda step: (step.unsettled > 0, step.settling_time), default=None),
+        slowest=max(aimed, key=lambda step: step.settling_time, default=None),
+        unsettled=max((step.unsettled for step in aimed), default=0),
         units=dict(zip(design.sensors.names, design.sensors.units, strict=True)),
         target_units=[design.sensors.units[sensor] for sensor in design.followers],
         states=canvas.state_names(design),
@@ -85,7 +88,7 @@ def _start_inside(findings: Findings) -> bool:
 
 
 def _troubles(runs: Simulation, saturates: bool) -> dict[str, int]:
-    """Saturation is none where the proof covers it: a heater starts at full power."""
+    """Saturation is none where the proof covers it, or in an unproven step at full power."""
     saturated = 0 if saturates else runs.saturated
     counts = {"diverged": runs.diverged, "saturated": saturated, "out of range": runs.flagged}
     return {what: count for what, count in counts.items() if count}
@@ -100,7 +103,19 @@ def _exact(number: float) -> str:
 def _about(number: float, digits: int = 4) -> str:
     if not math.isfinite(number):
         return "∞"
-    return f"{number:,.0f}" if 1000 <= number < 1e9 and digits <= 4 else f"{number:.{digits}g}"
+    return (
+        f"{number:,.0f}"
+        if 10 ** min(digits, 3) - 0.5 <= number < 1e9 and digits <= 4
+        else f"{number:.{digits}g}"
+    )
+
+
+def _rate(per_second: float) -> str:
+    """For the longest span of time in which the count stays under 1000."""
+    spans = {"a day": 86_400, "an hour": 3600, "a minute": 60}
+    fitting = (pair for pair in spans.items() if per_second * pair[1] < 1000)
+    name, seconds = next(fitting, ("a second", 1))
+    return f"{_about(per_second * seconds, 3)} {name}"
 
 
 def _matrix(values: Array) -> str:

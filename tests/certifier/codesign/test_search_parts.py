@@ -93,8 +93,9 @@ def test_a_tolerance_and_a_relay_are_harder_and_each_vertex_is_a_case():
     design = load_example("hotend")
     doubted = design.replace(plant={"tolerance": {"gain": 0.2, "lags": 0.2}})
     switched = design.replace(actuators={"window": 1.6})
-    for harder in (doubted, switched):
-        assert measure(harder).errors > 1.03 * measure(design).errors
+    assert measure(doubted).errors > 1.03 * measure(design).errors
+    plain, rippled = (measure(each, gauge_of(each, bounded=True)) for each in (design, switched))
+    assert rippled.bound > plain.bound
     gains = [case.around.plant.B.sum() / design.plant.B.sum() for case in cases_of(doubted, 0.0)]
     assert gains == pytest.approx([1, 1, 0.8 / 1.2, 1.5, 1])
 

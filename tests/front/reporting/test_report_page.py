@@ -60,9 +60,12 @@ def test_the_page_gives_the_verdict_figures_and_assumptions(tanks):
     figures = [result.ultimate_bound, result.decay_rate, result.l2_gain]
     for figure in [*figures, *result.state_bounds, *result.start_region]:
         assert f">{figure}<" in page.source
+    own = todkit.simulate(design)
     assert len(result.assumptions) > 5
     assert all(said in page.text for said in (*result.assumptions, result.covered))
-    assert f"{todkit.simulate(design).transmissions:.4g} of 800" in page.text
+    assert f"<td>{own.packets_up:.4g}</td> <td>{own.packets_down:.4g}</td>" in " ".join(
+        page.source.split()
+    )
     baselines = todkit.simulate_baselines(design)
     assert f"<td>{baselines.norm_triggered.transmissions:.4g}</td>" in page.source
     for said in ("u must act at the instant of the reading", "at the samples"):
@@ -110,6 +113,42 @@ def test_a_heater_on_a_lossy_link_gets_its_claim_steps_and_bursts(tmp_path, monk
     assert "about every 2.81 hours. This assumes independent losses" in page.text
     for unsaid in ("random starts", "outside the start region"):
         assert unsaid not in page.text
+
+
+def test_a_battery_sensor_and_a_relay_get_their_budget_on_every_plant(tmp_path):
+    design = todkit.Design(
+        name="room",
+        plant={
+            "time": "continuous",
+            "period": "1 min",
+            "numerator": [0.25],
+            "denominator": [10_000, 1],
+            "tolerance": {"gain": 0.2},
+        },
+        controller={"pid": {"kp": 14, "ki": 0.0015}},
+        trigger={"deadband": 0.1},
+        sensors={"units": "°C", "resolution": 0.01, "offset": 8, "min": -20, "max": 60},
+        actuators={"resolution": 0.5, "min": 0, "max": 100, "window": "5 min"},
+        setpoint={"min": 18, "max": 22},
+        link={"bus": "reports", "heartbeat": "5 min"},
+        battery={"capacity": 220, "wake": 0.05, "packet": 0.6, "sleep": 2},
+        scenario={"duration": "24 h", "start_box": 0, "setpoints": [[0, 21]]},
+    )
+    todkit.report(design, tmp_path / "room.html")
+    page, own = Page(tmp_path / "room.html"), todkit.simulate(design)
+    (wins, *_) = todkit.simulate_baselines(design).verdict  # So short a heartbeat is wasteful.
+    for said in (
+        wins,
+        f"How many packets{own.packets_per_day:.3g} a day",
+        f"Switchings{own.switchings_per_day:.3g} a day",
+        f"Battery life{own.battery_days / 365.25:.3g} years",
+        "gain -20%",
+        "gain ±20%",
+        "Trade-off against deadband",
+    ):
+        assert said in page.text
+    assert not re.search("norm-triggered|Thresholds", page.text)
+    assert re.findall(r"<th>(0\.\d+)</th>", page.source) == ["0.05", "0.1", "0.2"]
 
 
 def test_a_threshold_that_loses_the_cold_start_is_not_shown_as_certified(tmp_path, monkeypatch):

@@ -54,6 +54,18 @@ def test_the_raster_has_one_tick_for_each_transmission(design):
     assert ("States x" in axes) == (design.sensor_count != design.state_count)
 
 
+def test_a_relays_pulses_are_drawn_as_means_once_they_would_merge():
+    design = todkit.load_example("hotend").replace(actuators={"window": 1.6, "units": "counts"})
+    run = todkit.trajectory(
+        design.replace(scenario={"duration": 240, "loads": [], "setpoints": [[0, 200]]})
+    )
+    axes = drawn(run.plot())["Outputs, as each window's mean"]
+    shown = axes.lines[0].get_ydata()
+    assert len(set(run.u[:, 0])) == 2 < len(set(shown))
+    assert shown.mean() == pytest.approx(run.u.mean())
+    assert words(axes.get_legend().texts) == [f"{design.actuators.names[0]} (counts)"]
+
+
 def test_a_long_run_is_thinned_but_keeps_its_peaks():
     run = todkit.trajectory(diagonal(1, scenario={"duration": 50_003.5}, sensors={"noise": 2}))
     shown = drawn(run.plot())["Readings y"].lines[0].get_ydata()
