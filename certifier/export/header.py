@@ -93,13 +93,15 @@ def header_text(flashed: Flashed) -> str:
         (
             f"{array}[{i}]",
             _quoted(name),
-            f"{float(unit)!r} a count" if scale.whole else "plant units",
+            _worth(float(unit), label, scale.whole),
         )
-        for array, names, scale in (
-            ("reading", design.sensors.names, flashed.sensors),
-            ("output", design.actuators.names, flashed.actuators),
+        for array, given, scale in (
+            ("reading", design.sensors, flashed.sensors),
+            ("output", design.actuators, flashed.actuators),
         )
-        for i, (name, unit) in enumerate(zip(names, scale.unit, strict=True))
+        for i, (name, label, unit) in enumerate(
+            zip(given.names, given.units, scale.unit, strict=True)
+        )
     ]
     source = (resources.files("todkit.certifier.export") / "templates/header.h.j2").read_text(
         "utf-8"
@@ -110,6 +112,13 @@ def header_text(flashed: Flashed) -> str:
     return str(
         template.render(design=design, macros=macros, constants=constants, channels=channels)
     )
+
+
+def _worth(unit: float, label: str, whole: bool) -> str:
+    """What a raw value of a channel means."""
+    if not label:
+        return f"{unit!r} a count" if whole else "plant units"
+    return f"{unit!r} {_quoted(label)} a count" if whole else f"in {_quoted(label)}"
 
 
 def _c_type(name: str, flashed: Flashed) -> str:

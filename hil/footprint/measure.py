@@ -1,13 +1,14 @@
 """What one sample of a design costs on a board's core, counted in an emulator."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from todkit.hil.boards.catalog import BOARDS, Board
 from todkit.hil.footprint.link_cost import Framing, measure_link
 from todkit.hil.footprint.probe import Probe, open_design_probe
+from todkit.hil.footprint.reports_cost import measure_reports
 from todkit.hil.footprint.worst_inputs import Trial, longest_paths
 from todkit.runtime.arrays import Array
 from todkit.runtime.errors import TodkitError
@@ -35,9 +36,10 @@ class Footprint(Result):
     """The state of both roles; on an AVR, the tables too."""
     stack_bytes: int
     framing: Framing | None
-    """On both ends of the link together. None if the two do not fit this chip."""
+    """On both ends of the link together. None if the two do not fit this chip, and for reports."""
     ends: Mapping[str, Framing] | None = None
-    """If asked for, the same on the `sensor`, the `controller` and the `timed_controller` alone."""
+    """If asked for, the same on the `sensor`, the `controller` and the `timed_controller` alone.
+    On the reports bus, the whole cost of each of the first two."""
 
 
 def measure_footprint(
@@ -58,6 +60,8 @@ def measure_footprint(
     if flashed.format.name == "f64":
         board.require_f64()
     design = flashed.design
+    if design.link.kind.reporting:
+        return _of_reports(flashed, sources, board, ends)
     with open_design_probe("sample.c", flashed, sources, board) as probe:
         held_at = int.from_bytes(probe.read("tod_probe_held_at"), "little")
 
@@ -82,6 +86,19 @@ def measure_footprint(
         stack_bytes=stack,
         framing=link.pop("both", None),
         ends=link or None,
+    )
+
+
+def _of_reports(
+    flashed: Flashed, sources: Mapping[str, str], board: Board, ends: bool
+) -> Footprint:
+    both = measure_reports(flashed, sources, board)
+    sides = {}
+    for side in ("sensor", "controller") if ends else ():
+        cost = measure_reports(flashed, sources, board, side)
+        sides[side] = Framing(cost.idle, cost.worst, cost.code_bytes, cost.ram_bytes)
+    return Footprint(
+        **asdict(both), after_message=both.idle, u_kept=False, framing=None, ends=sides or None
     )
 
 

@@ -243,7 +243,10 @@ def test_the_self_test_catches_a_changed_gain(tmp_path, fmt):
 def test_a_name_that_is_a_keyword_or_macro_or_ends_a_comment_compiles(tmp_path):
     labels = ["*/ <script>", "line\n#error", "trigraph ??/", "back\\"]
     names = ["linux", "int", "NULL", "true", "class", "main", "name", "self", "value"]
-    firmware(tmp_path, *(reactor(name=name, sensors={"names": labels}) for name in names))
+    firmware(
+        tmp_path,
+        *(reactor(name=name, sensors={"names": labels, "units": labels}) for name in names),
+    )
     assert failed_self_tests(tmp_path, "-std=gnu99", "-trigraphs", "-Wall", "-Werror") == 0
     assert "*/ <script>" not in (tmp_path / "linux.h").read_text()
 

@@ -1,5 +1,6 @@
 """The public Kernel, in the plant's units, against the exported C."""
 
+import runpy
 import subprocess
 from pathlib import Path
 
@@ -9,9 +10,9 @@ from support.c_sources import lay_out
 from support.random_designs import FORMATS, room
 from support.tools import need
 
+from todkit import Kernel
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.files.designs import load_example
-from todkit.runtime.native.stepper import Kernel
 from todkit.runtime.rounding.flashed import round_design
 
 HOTEND = load_example("hotend")
@@ -96,6 +97,12 @@ def test_a_steady_reporter_keeps_its_heartbeat_at_any_interval(interval, apart):
     kernel = Kernel(room(link={"interval": interval}).design)
     sent = [(kernel.step(20), kernel.sent[0])[1] for _ in range(30)]
     assert set(np.diff(np.flatnonzero(sent))) == {apart}
+
+
+def test_the_example_holds_a_nonlinear_pendulum_near_upright_only(capsys):
+    runpy.run_path(str(Path(__file__).parents[2] / "examples" / "nonlinear_pendulum.py"))
+    lines = capsys.readouterr().out.splitlines()
+    assert ["upright" in line for line in lines] == [True, True, True, False, False]
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.c_sources import sources_of
-from support.random_designs import hard_run, random_design
+from support.random_designs import hard_run, random_design, room
 from support.tools import need
 
 from todkit.hil.boards.catalog import find_board
@@ -82,6 +82,16 @@ def test_f32_on_the_m4f_stays_within_its_budget():
 def test_a_pid_stays_within_its_budget(name, fmt, worst):
     found = measure(HOTEND.replace(target={"format": fmt}), name)
     assert worst / 2 < found.worst <= worst
+
+
+@pytest.mark.parametrize(("name", "worst"), [("microbit", 40), ("uno", 90)])
+def test_a_reporter_is_a_few_bytes_and_instructions(name, worst):
+    flashed = room(actuators={"window": 600})
+    both = measure_footprint(flashed, sources_of(flashed), chip(name), ends=True)
+    sensor, controller = both.ends.values()
+    assert (sensor.ram_bytes, both.framing) == (4, None)
+    assert 0 < sensor.worst <= worst
+    assert sensor.worst + controller.worst == pytest.approx(both.worst, rel=0.15)
 
 
 def test_a_controller_with_dynamics_does_not_keep_u():
