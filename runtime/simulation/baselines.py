@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 _MOST_DELAY_STATES = 128
 _WINS_BELOW = 0.99
-"""The share of a design's packets below which a baseline wins. Less is chance."""
+"""The share of a design's packets or charge below which a baseline wins. Less is chance."""
 _TASK = "Simulating the baselines"
 
 
@@ -47,7 +47,7 @@ class Baselines(Result):
     delta: tuple[float, ...] = ()
     """Likewise plain send-on-delta, and each sensor's change. None where no setting matches."""
     verdict: tuple[str, ...] = ()
-    """Which of those two needs fewer packets than the design, in sentences."""
+    """Which of those two needs fewer packets or less charge than the design, in sentences."""
 
     @property
     def plain(self) -> dict[str, Simulation]:
@@ -141,14 +141,24 @@ def _with_plain(
         found = replace(found, delta=tuple(on_delta[0].tolist()), send_on_delta=on_delta[1])
         changes = ", ".join(f"{delta:g}" for delta in dict.fromkeys(found.delta))
         rivals[f"Sending on a change of {changes}, with no heartbeat or timeout,"] = on_delta[1]
-    spent = own.packets_up + own.packets_down
+    wins = {name: _wins(rival, own) for name, rival in rivals.items()}
     verdict = tuple(
-        f"{name} gave the same error here with {1 - rival.packets_up / spent:.0%} fewer packets "
-        "than this design. It has no certificate."
-        for name, rival in rivals.items()
-        if rival.packets_up < _WINS_BELOW * spent
+        f"{name} gave the same error here with {' and '.join(how)} than this design. It has no "
+        "certificate."
+        for name, how in wins.items()
+        if how
     )
     return replace(found, verdict=verdict)
+
+
+def _wins(rival: Simulation, own: Simulation) -> list[str]:
+    """A sensor that wakes less often may live longer, even if it sends more."""
+    found, share = [], rival.packets_up / max(own.packets_up + own.packets_down, 1)
+    if share < _WINS_BELOW:
+        found.append(f"{1 - share:.0%} fewer packets")
+    if own.battery_days and own.battery_days < _WINS_BELOW * (life := rival.battery_days or 0):
+        found.append(f"{life / own.battery_days - 1:.0%} more battery life")
+    return found
 
 
 def norm_limit(design: Design, gain: int | None = None) -> float:

@@ -1,4 +1,4 @@
-"""What a run spends: every packet both ways, a relay's switchings, and a sensor's battery."""
+"""What a run spends, in packets, switchings and charge, and the error that this buys."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 from todkit.runtime.design import Design
 from todkit.runtime.result import Result
 
-SUMS = ("up", "down", "switchings", "safe", "worst_error")
+SUMS = ("up", "down", "switchings", "safe", "worst_error", "rms_error")
 """The fields of `host_totals` that a budget is made from."""
 
 _DAY = 86400
@@ -30,7 +30,8 @@ class Budget(Result):
     safe_time: float = 0.0
     """Seconds of a run on the safe output, after the law first ran."""
     worst_error: float | None = None
-    """The largest distance of a sensor's true value from its target, once it has reached it."""
+    rms_error: float | None = None
+    """The distance of a sensor's true value from its target, once it has reached it."""
     battery_days: float | None = None
     """How long `battery` lasts in a sensor that sends its even share."""
 
@@ -46,8 +47,9 @@ def budget_fields(
         "packets_down": down,
         "switchings_per_day": means["switchings"] / days if design.relay else None,
         "safe_time": means["safe"] * period,
-        "worst_error": means["worst_error"] if has_targets else None,
     }
+    if has_targets:
+        fields |= {key: means[key] for key in ("worst_error", "rms_error")}
     if senders:
         fields |= {"packets_per_day": (up + down) / days, "reports_per_day": up / days}
     if senders and design.battery is not None:
@@ -61,6 +63,7 @@ _COLUMNS: dict[str, Callable[[Budget], float | None]] = {
     "down": lambda run: run.packets_down,
     "a day": lambda run: run.packets_per_day,
     "worst error": lambda run: run.worst_error,
+    "rms": lambda run: run.rms_error,
     "safe, s": lambda run: run.safe_time or None,
     "switchings a day": lambda run: run.switchings_per_day,
     "battery, days": lambda run: run.battery_days,

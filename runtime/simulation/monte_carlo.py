@@ -17,7 +17,7 @@ from todkit.runtime.simulation.budget import Budget
 from todkit.runtime.simulation.closed_loop import Loop, Rule, close_loop, flash_for, surround
 from todkit.runtime.simulation.horizon import cores, remarks, warn_if_long
 from todkit.runtime.simulation.loss_trace import LossTrace
-from todkit.runtime.simulation.stages import Step, steps_of, worst_steps
+from todkit.runtime.simulation.stages import Step, seconds_text, steps_of, worst_steps
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -150,7 +150,7 @@ def comparison(title: str, rows: Mapping[str, Simulation], width: int) -> list[s
     for name, run in rows.items():
         line = f"{name:{width}}{run.transmissions:14.2f}{run.cost:12.4g}{run.residual:12.4g}"
         if run.overshoot is not None and run.settling_time is not None:
-            settling = "never" if math.isinf(run.settling_time) else f"{run.settling_time:.4g}"
+            settling = "never" if math.isinf(run.settling_time) else seconds_text(run.settling_time)
             line += f"{run.overshoot:12.3g}{settling:>13}"
         # A step that takes full power is the rule, and no sign of trouble.
         counts = {} if run.steps else {"saturated": run.saturated}

@@ -23,7 +23,7 @@ from todkit.runtime.simulation.closed_loop import (
 from todkit.runtime.simulation.monte_carlo import Simulation, average
 
 SAME_ERROR = 1.05
-"""Cost, residual and worst error may each be this many times the design's."""
+"""Each measure of the error may be this many times the design's."""
 
 _OCTAVE = 4
 _OCTAVES = 12
@@ -33,7 +33,7 @@ _PROBE_RUNS = 32
 
 @dataclass(frozen=True)
 class PlainSearch:
-    """`design` has one gain. `run` gives the means of so many runs of a design, or of the own."""
+    """`design` is the one to match, with a single gain."""
 
     design: Design
     around: Surroundings
@@ -104,10 +104,13 @@ def probe_runs(runs: int) -> int:
     return min(runs, _PROBE_RUNS)
 
 
+def _errors(result: Simulation) -> tuple[float, ...]:
+    """A run with targets has measures of all its time. `residual` sees only its end."""
+    if result.worst_error is None or result.rms_error is None:
+        return result.cost, result.residual
+    return result.cost, result.worst_error, result.rms_error
+
+
 def _has_same_error(result: Simulation, wanted: Simulation) -> bool:
-    return (
-        result.cost <= SAME_ERROR * wanted.cost
-        and result.residual <= SAME_ERROR * wanted.residual
-        and (result.worst_error or 0) <= SAME_ERROR * (wanted.worst_error or 0)
-        and not result.diverged
-    )
+    pairs = zip(_errors(result), _errors(wanted), strict=True)
+    return not result.diverged and all(error <= SAME_ERROR * own for error, own in pairs)

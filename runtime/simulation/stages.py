@@ -18,6 +18,11 @@ _BAND_COUNTS = 2
 _RANK_TOLERANCE = 1e-12
 
 
+def seconds_text(seconds: float) -> str:
+    """Four digits, but no exponent for the hours that a slow plant takes."""
+    return f"{seconds:.0f}" if seconds >= 1000 else f"{seconds:.4g}"
+
+
 @dataclass(frozen=True)
 class Step:
     """How one sensor's true value answers a change, until the next change of any target or load.
@@ -44,11 +49,11 @@ class Step:
     @property
     def title(self) -> str:
         what = f"to {self.target:g}" if self.cause == "target" else "under a new load"
-        return f"{self.sensor} {what} at {self.time:g} s"
+        return f"{self.sensor} {what} at {self.time:.8g} s"
 
     def __str__(self) -> str:
         went = "overshoot" if self.cause == "target" else "strays by"
-        ending = f"settles within {self.band:.3g} in {self.settling_time:.4g} s"
+        ending = f"settles within {self.band:.3g} in {seconds_text(self.settling_time)} s"
         if np.isinf(self.settling_time):
             ending = "does not settle"
         elif self.unsettled:
@@ -71,10 +76,6 @@ class Stages:
     varying: Array
     equilibrium_per_load: Array
     turn: Array
-
-    @property
-    def rest(self) -> Array:
-        return self.equilibrium
 
     @property
     def count(self) -> int:
@@ -157,9 +158,6 @@ def equilibria(
         x = x + free @ np.linalg.lstsq(ways, (aim - C @ x) / size, rcond=_RANK_TOLERANCE)[0]
     x = columns[:states, None] * x
     return x[:, :count], x[:, count:]
-
-
-resting_states = equilibria
 
 
 def narrowest_bands(design: Design, units: Array, watched: tuple[int, ...]) -> Array:

@@ -40,12 +40,13 @@ def test_one_chip_sends_no_packets_and_has_no_plain_baselines():
     assert simulate_baselines(design).plain == {}
 
 
-def test_the_worst_error_counts_from_when_each_target_is_reached():
+def test_the_errors_count_from_when_each_target_is_reached():
     run = trajectory(heater())
     distance = run.error[:, 0]
     reached = [np.argmax(distance >= -0.3), 450 + np.argmax(distance[450:] <= 0.3)]
-    wanted = max(abs(distance[reached[0] : 450]).max(), abs(distance[reached[1] :]).max())
-    assert run.worst_error == pytest.approx(wanted)
+    counted = np.append(distance[reached[0] : 450], distance[reached[1] :])
+    assert run.worst_error == pytest.approx(abs(counted).max())
+    assert run.rms_error == pytest.approx(np.sqrt(np.mean(counted**2)))
     short = trajectory(heater(scenario={"duration": 20}))
     assert short.worst_error == pytest.approx(abs(short.error[-1, 0]))
 
@@ -58,8 +59,8 @@ def test_the_battery_pays_for_wakes_packets_and_sleep():
 
 
 def same_error(result, own):
-    figures = ("cost", "residual", "worst_error")
-    return all((getattr(result, f) or 0) <= 1.05 * (getattr(own, f) or 0) for f in figures)
+    figures = ("cost", "worst_error", "rms_error") if own.steps else ("cost", "residual")
+    return all(getattr(result, f) <= 1.05 * getattr(own, f) for f in figures)
 
 
 @pytest.mark.parametrize(
@@ -86,6 +87,8 @@ def test_a_baseline_that_wins_is_named():
     periodic, on_delta = simulate_baselines(chatty).verdict
     assert periodic.startswith("Sending every")
     assert "fewer packets than this design" in on_delta
+    costly_wakes = room(battery={"capacity": 2000, "wake": 5, "packet": 1, "sleep": 1})
+    assert "more battery life" in simulate_baselines(costly_wakes, runs=4).verdict[0]
     predicting = simulate_baselines(
         load_example("reactor-high").replace(trigger={"hold": "model"}), runs=8
     )

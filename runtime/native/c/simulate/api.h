@@ -83,9 +83,10 @@ typedef struct {
 typedef struct {
     double figure[3], square[3];
     int64_t saturated, flagged, diverged;
-    double up, down, switchings; /* packets each way, and changes of a relay */
-    double safe, worst_error;    /* samples on the safe output; and see `watch` */
-    host_response response[];    /* stages x watched */
+    double up, down, switchings;   /* packets each way, and changes of a relay */
+    double safe;                   /* samples on the safe output */
+    double worst_error, rms_error; /* see `watch` */
+    host_response response[];      /* stages x watched */
 } host_totals;
 
 /* One row per sample. `y` and `level` are in the kernel's units. `error` is x minus the

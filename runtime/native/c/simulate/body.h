@@ -225,7 +225,10 @@ static void TOD_ID(step_lossy_baseline)(const tod_design *design, const host_loo
     tod_message message;
     const int arrives = self->lost[l] == 0;
     if (arrives && node->unconfirmed && design->targets > 0) {
-        tod_law_move(&node->law, node->trigger.twin.aim.working);
+        const tod_value *const working = node->trigger.twin.aim.working;
+        if (!tod_same_goal(working, node->law.aim.working, design->targets)) {
+            tod_law_move(&node->law, working);
+        }
         node->law.aim = node->trigger.twin.aim;
     }
     const int due = k == 0 || node->unconfirmed;

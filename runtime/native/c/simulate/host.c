@@ -150,7 +150,11 @@ static void tally(block *self, const host_loop *loop, host_totals *totals) {
         totals->down += (double)self->down[l];
         totals->switchings += (double)self->switchings[l];
         totals->safe += (double)self->safe[l];
-        totals->worst_error += finite ? self->worst_error.lane[l] : INFINITY;
+        const double worst = finite ? self->worst_error.lane[l] : INFINITY;
+        const double count = self->error_count.lane[l];
+        totals->worst_error += worst;
+        totals->rms_error +=
+            finite && count > 0 ? sqrt(self->squared_errors.lane[l] / count) : worst;
         totals->saturated += self->saturated.lane[l] != 0;
         totals->flagged += self->faults[l] != 0;
         totals->diverged +=

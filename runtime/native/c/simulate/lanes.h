@@ -75,7 +75,8 @@ typedef struct {
 
 typedef struct {
     /* Cleared for each block of runs. */
-    lanes energy, early_peak, late_peak, worst_error;
+    lanes energy, early_peak, late_peak;
+    lanes worst_error, squared_errors, error_count; /* from when a target was reached */
     lane_flags saturated;
     lane_flags restless; /* the kernel has to run in this sample */
     uint64_t random[LANES], transmissions[LANES];

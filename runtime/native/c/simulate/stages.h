@@ -66,7 +66,7 @@ HOST_INLINE int is_new_target(const host_stages *stages, int stage, int w) {
 }
 
 /* The band grows with the largest distance so far. That one is outside it, so only the final band
- * bears on the settling time. The worst error counts from when a new target is first reached. */
+ * bears on the settling time. The errors count from when a new target is first reached. */
 HOST_INLINE void watch(block *self, const host_stages *stages, int stage, int k) {
     const int first = k == stages->start[stage];
     for (int w = 0; w < stages->watched; ++w) {
@@ -81,6 +81,8 @@ HOST_INLINE void watch(block *self, const host_stages *stages, int stage, int k)
             if (seen->side * distance <= stages->band[w]) {
                 seen->side = 0;
                 self->worst_error.lane[l] = larger(fabs(distance), self->worst_error.lane[l]);
+                self->squared_errors.lane[l] += distance * distance;
+                ++self->error_count.lane[l];
             }
             seen->above = larger(distance, seen->above);
             seen->below = larger(-distance, seen->below);
