@@ -56,6 +56,12 @@ class Pid(Table):
     filter: Annotated[Seconds, NOT_NEGATIVE] = 0.0
     antiwindup: Annotated[Number, NOT_NEGATIVE] | None = None
 
+    @classmethod
+    def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if any(isinstance(value, list | tuple) for value in keys.values()):
+            raise TodkitError('a Pid is one loop; for several, give a dict: pid={"kp": [...], ...}')
+        return keys
+
     def model_post_init(self, context: Any, /) -> None:
         if self._stated:
             self._require("kp")

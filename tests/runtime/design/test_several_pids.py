@@ -5,7 +5,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from todkit.runtime.design import Design
+from todkit.runtime.design import Design, Pid
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.files.designs import design_text, load_example
 from todkit.runtime.simulation.trajectory import trajectory
@@ -61,6 +61,11 @@ def test_equal_pids_stay_several_when_written(pid):
 def test_lists_must_match_the_plant_and_each_other(pid, message):
     with pytest.raises(TodkitError, match=message):
         RIG.replace(controller={"pid": pid})
+
+
+def test_the_class_of_one_pid_says_how_to_give_several():
+    with pytest.raises(TodkitError, match="for several, give a dict"):
+        Pid(kp=[1, 2])
 
 
 def test_an_empty_pid_is_a_design_without_gains():
