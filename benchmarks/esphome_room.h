@@ -124,6 +124,12 @@ extern "C" int __wrap_clock_gettime(clockid_t, timespec *time) {
     return 0;
 }
 
+// esphome::random_uint32, with which each timer gets its phase. Seeded, so that runs repeat.
+extern "C" uint32_t __wrap__ZN7esphome13random_uint32Ev() {
+    static std::mt19937 random;
+    return random();
+}
+
 // Each sleep is 3 ms too long, as on a chip that has other work.
 extern "C" int __wrap_select(int, fd_set *readable, fd_set *, fd_set *, timeval *wait) {
     rooms::milliseconds += 1000 * wait->tv_sec + wait->tv_usec / 1000 + 3;

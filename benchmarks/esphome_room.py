@@ -96,12 +96,13 @@ def build(folder: Path) -> Path:
     (folder / "rooms.yaml").write_text(text)
     _run(folder, ESPHOME, "compile", "--only-generate", "rooms.yaml")
 
-    # ESPHome's own build would download its compiler. One precompiled header halves the time.
+    # ESPHome's own build would download its compiler. A precompiled header saves time.
     source = folder / ".esphome/build/rooms/src"
     compiler = ("g++", "-std=gnu++20", "-O0", "-DUSE_HOST", "-fno-exceptions", "-I", source)
     (folder / "core.h").write_text('#include "esphome/core/application.h"\n')
     _run(folder, *compiler, "core.h")
-    sources, wraps = sorted(source.rglob("*.cpp")), "-Wl,--wrap=clock_gettime,--wrap=select"
+    sources = sorted(source.rglob("*.cpp"))
+    wraps = "-Wl,--wrap=clock_gettime,--wrap=select,--wrap=_ZN7esphome13random_uint32Ev"
     _run(folder, *compiler, "-include", "core.h", *sources, wraps, "-o", "rooms")
     return folder / "rooms"
 
