@@ -12,7 +12,7 @@ typedef struct {
 #endif
     tod_value goal[TOD_MAX_TARGETS];
     tod_value working[TOD_MAX_TARGETS];
-    tod_value centre[TOD_MAX_SENSORS]; /* rest * working */
+    tod_value centre[TOD_MAX_SENSORS]; /* the readings at equilibrium, `rest` * working */
 } tod_aim;
 
 TOD_INLINE void tod_aim_init(tod_aim *self) {

@@ -49,7 +49,7 @@
  * NAME_level NAME_trigger_level(const NAME_trigger *, const NAME_value *reading)
  * NAME_level NAME_law_level(const NAME_law *, const NAME_message *)
  *     The paper's E for the coming sample, as each side sees it, from NAME_lower to NAME_upper.
- *     For logging: neither changes any state.
+ *     For logging: neither changes any state. Only the second counts a reading past an end.
  * int NAME_self_test(void)
  *     1 if this build reproduces the header's known answers, else 0. Call it at boot.
  *

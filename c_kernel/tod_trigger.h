@@ -63,7 +63,6 @@ typedef struct {
     tod_common common;
     int_fast8_t leader; /* -1 if there is none */
     tod_mask urgent;
-    tod_mask faults;
 } tod_contest;
 
 /* Channel i speaks. A twin of the law learns that from the message. */
@@ -76,8 +75,9 @@ TOD_INLINE void tod_speak(tod_trigger *self, int i, tod_value y) {
 TOD_INLINE void tod_enter(tod_trigger *self, int i, tod_value reading, tod_message *message,
                           tod_contest *contest) {
     if (TOD_UNREADABLE(i, reading, contest->common)) {
-        message->value[i] = 0;
-        tod_flag(&contest->faults, i);
+        TOD_KEEP_BRANCH();
+        message->value[i] = tod_no_reading;
+        self->watch.alert = 1;
         return;
     }
     const tod_value y = TOD_DEVIATION(i, reading, TOD_CENTRE(self->twin.aim, i));
@@ -104,10 +104,14 @@ TOD_INLINE void tod_enter(tod_trigger *self, int i, tod_value reading, tod_messa
 
 /* Amend the message as tod_watch.h says, and return the sensors that are flagged or have failed.
  * During a failure the law takes no values, so every channel speaks as it ends. */
-TOD_SELDOM tod_mask tod_amend(tod_trigger *self, const tod_value *reading, tod_message *message,
-                              tod_mask faults) {
+TOD_SELDOM tod_mask tod_amend(tod_trigger *self, const tod_value *reading, tod_message *message) {
     const tod_mask had_failed = self->watch.failed;
+    tod_mask faults = 0;
+    for (int i = 0; i < TOD_SENSORS; ++i) {
+        faults = tod_is_reading(message->value[i]) ? faults : TOD_WITH(faults, i);
+    }
     tod_watch_count(&self->watch, faults, TOD_K(timeout));
+    self->watch.alert = self->watch.strikes != 0;
     const tod_mask failed = self->watch.failed;
     tod_mask sent = had_failed != 0 ? TOD_ALL_SENSORS : message->sent;
     for (int i = 0; i < TOD_SENSORS; ++i) {
@@ -132,11 +136,10 @@ TOD_SELDOM tod_mask tod_amend(tod_trigger *self, const tod_value *reading, tod_m
 TOD_API tod_mask tod_sense(tod_trigger *self, const tod_value *reading, tod_message *message) {
     tod_contest contest;
     TOD_ASSERT(self != 0 && reading != 0 && message != 0);
-    tod_set_bar(&contest.bar, TOD_K(lower), TOD_K(upper), TOD_K(level_shift));
     tod_set_common(&contest.common, TOD_K(sensor_range)[0], TOD_K(deadband)[0]);
+    tod_set_bar(&contest.bar, TOD_K(lower), TOD_K(upper), TOD_K(level_shift));
     contest.leader = -1;
     contest.urgent = 0;
-    contest.faults = 0;
     if (TOD_TARGETS > 0) {
         TOD_IF_TARGETS(contest.leader = (int_fast8_t)tod_announce(self, reading, message));
     } else {
@@ -150,10 +153,7 @@ TOD_API tod_mask tod_sense(tod_trigger *self, const tod_value *reading, tod_mess
         tod_speak(self, contest.leader, message->value[contest.leader]);
     }
     message->sent = sent;
-    tod_mask faults = 0;
-    if (TOD_RARELY((contest.faults | self->watch.strikes) != 0)) {
-        faults = tod_amend(self, reading, message, contest.faults);
-    }
+    const tod_mask faults = TOD_RARELY(self->watch.alert) ? tod_amend(self, reading, message) : 0;
     if (TOD_MODEL) {
         TOD_IF_PREDICT(tod_value output[TOD_MAX_ACTUATORS]);
         TOD_IF_PREDICT((void)tod_update(&self->twin, message, output)); /* steered already */

@@ -9,11 +9,14 @@
 typedef struct {
     uint16_t strikes;
     tod_mask failed;
+    uint8_t
+        alert; /* a reading is flagged or `strikes` is not 0: a healthy sample tests only this */
 } tod_watch;
 
 TOD_INLINE void tod_watch_init(tod_watch *watch) {
     watch->strikes = 0;
     watch->failed = 0;
+    watch->alert = 0;
 }
 
 TOD_INLINE void tod_watch_count(tod_watch *watch, tod_mask faults, uint16_t timeout) {

@@ -99,7 +99,9 @@ typedef struct {
 /* Keep a constant in a register, where GCC would load it again for each channel. */
 TOD_INLINE tod_count tod_pinned(tod_count constant) {
 #if defined(TOD_CORE_THUMB2)
-    TOD_FORGET(constant);
+    if (!TOD_IS_KNOWN(constant < 256)) { /* such a one fits in the instruction */
+        TOD_FORGET(constant);
+    }
 #endif
     return constant;
 }

@@ -42,8 +42,8 @@ typedef struct {
 #if TOD_MAX_TARGETS > 0
     tod_value requested[TOD_MAX_TARGETS];
     uint8_t turning;    /* a new goal has been announced, and is not yet in force */
-    tod_mask unsettled; /* before the law first runs: targets of which no wish has come */
-    tod_mask awaited;   /* targets whose node has said, in the coming sample, that it has a wish */
+    tod_mask unsettled; /* before the law first runs: targets of which no request has come */
+    tod_mask awaited; /* targets whose node has said, in the coming sample, that it has a request */
 #endif
 } tod_controller;
 
@@ -87,7 +87,7 @@ TOD_API tod_mask tod_controller_setpoint(tod_controller *self, const tod_value *
     return faults;
 }
 
-TOD_INLINE int tod_controller_wished(tod_controller *self, const tod_can_frame *frame, int t) {
+TOD_INLINE int tod_controller_requested(tod_controller *self, const tod_can_frame *frame, int t) {
     tod_value goal;
     tod_can_copy(&goal, frame->data, sizeof goal);
     if (!tod_is_of(&self->station, frame, sizeof goal, self->station.sample) ||
@@ -192,7 +192,8 @@ TOD_API int tod_controller_take(tod_controller *self, const tod_can_frame *frame
     if (slot == TOD_CAN_SLOTS) {
         return 0;
     } else if (TOD_TARGETS > 0 && slot >= TOD_CAN_WISH) {
-        TOD_IF_TARGETS(accepted = tod_controller_wished(self, frame, (int)(slot - TOD_CAN_WISH)));
+        TOD_IF_TARGETS(accepted =
+                           tod_controller_requested(self, frame, (int)(slot - TOD_CAN_WISH)));
     } else if (slot >= TOD_CAN_STATUS) {
         accepted = tod_controller_compare(self, frame, (int)(slot - TOD_CAN_STATUS));
     } else if (slot >= TOD_CAN_READING) {

@@ -8,7 +8,7 @@
  *   aim        controller   for each target its goal, and with a slew `working` and `phase`; seal
  *   reading    each sensor, at each level from 12 down to 0: the raw reading, the report; seal
  *   status     each node    a digest of the aim and of what it takes to be held, the report; seal
- *   wish       each target, from its sensor's node: the goal that its program asks for; seal
+ *   request    each target, from its sensor's node: the goal that its program asks for; seal
  *
  * The seal is the low byte of the sample's 16-bit number, then the high byte XOR a check on the
  * design, the slot and the data. So a frame that is less than 65536 samples late is never taken. */

@@ -34,8 +34,8 @@ typedef struct {
     uint32_t counted; /* the clock's `expected`, had every sample taken the nominal period */
     uint32_t trust;   /* the most that the two differ by, with the stated drift */
 #if TOD_MAX_TARGETS > 0
-    tod_mask wished;  /* targets that this node's program has set */
-    tod_mask wishing; /* those of them that are still to be given in this sample */
+    tod_mask own_targets; /* targets that this node's program has set */
+    tod_mask requesting;  /* those of them that are still to be given in this sample */
 #endif
 } tod_node;
 
@@ -54,7 +54,7 @@ TOD_API int tod_node_init(tod_node *self, int index, uint32_t now, uint32_t peri
     self->pending = self->needed = self->offered = self->owed = 0;
     tod_station_init(&self->station, 0);
     tod_trigger_init(&self->trigger);
-    TOD_IF_TARGETS(self->wished = self->wishing = 0);
+    TOD_IF_TARGETS(self->own_targets = self->requesting = 0);
     return fits;
 }
 
@@ -69,7 +69,7 @@ TOD_API tod_mask tod_node_setpoint(tod_node *self, const tod_value *target) {
         }
         if (tod_target_valid(aim, t, target[t])) {
             self->trigger.requested[t] = tod_goal_of(aim, t, target[t]);
-            self->wished = TOD_WITH(self->wished, t);
+            self->own_targets = TOD_WITH(self->own_targets, t);
         } else {
             faults = TOD_WITH(faults, i);
         }
@@ -194,11 +194,11 @@ TOD_INLINE void tod_node_contest(tod_node *self, const tod_value *reading) {
 TOD_INLINE void tod_node_aim(tod_node *self) {
     tod_trigger *const trigger = &self->trigger;
     (void)tod_aim_step(&trigger->twin.aim, trigger->twin.held);
-    self->wishing = 0;
+    self->requesting = 0;
     for (int t = 0; self->joined && t < TOD_TARGETS; ++t) {
-        if ((self->wished & TOD_BIT(t)) != 0 &&
+        if ((self->own_targets & TOD_BIT(t)) != 0 &&
             !TOD_EQUAL(trigger->requested[t], trigger->twin.aim.goal[t])) {
-            self->wishing = self->wished;
+            self->requesting = self->own_targets;
             self->report |= TOD_CAN_WISHING;
         }
     }
@@ -257,10 +257,10 @@ TOD_API int tod_node_withdraws(tod_node *self) {
 }
 
 #if TOD_MAX_TARGETS > 0
-TOD_INLINE int tod_node_wish(tod_node *self, tod_can_frame *frame) {
+TOD_INLINE int tod_node_request(tod_node *self, tod_can_frame *frame) {
     for (int t = 0; !self->answered && t < TOD_TARGETS; ++t) {
-        if ((self->wishing & TOD_BIT(t)) != 0) {
-            self->wishing &= (tod_mask)~TOD_BIT(t);
+        if ((self->requesting & TOD_BIT(t)) != 0) {
+            self->requesting &= (tod_mask)~TOD_BIT(t);
             tod_can_copy(frame->data, &self->trigger.requested[t], sizeof(tod_value));
             tod_seal(&self->station, frame, TOD_CAN_WISH + (unsigned)t, sizeof(tod_value),
                      self->station.sample);
@@ -290,7 +290,7 @@ TOD_API int tod_node_give(tod_node *self, tod_can_frame *frame) {
         self->offered = TOD_WITH(self->offered, first);
     } else if (!self->greeting || self->index >= TOD_NODES) {
         int requests = 0;
-        TOD_IF_TARGETS(requests = tod_node_wish(self, frame));
+        TOD_IF_TARGETS(requests = tod_node_request(self, frame));
         if (!requests) {
             return 0;
         }

@@ -87,7 +87,7 @@
 /* Only with a set point. A request may carry the last ticket and a goal. */
 #define TOD_LINK_WISH 0xC1u     /* take this goal */
 #define TOD_LINK_REMINDER 0xC2u /* take it if you have just started */
-#define TOD_LINK_GRANT 0x80u    /* a refresh that also says that the wish was taken */
+#define TOD_LINK_GRANT 0x80u    /* a refresh that also says that the goal was taken */
 
 /* What became of the last target that the controller's program set. */
 #define TOD_WISH_NONE 0 /* there was none, or the sensor's program has set another since */

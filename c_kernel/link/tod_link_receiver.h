@@ -20,7 +20,7 @@ typedef struct {
     uint32_t overruns; /* steps that found a reset, or that more than max_lost may have been lost */
 
 #if TOD_MAX_TARGETS > 0
-    uint8_t wishing;                      /* one of TOD_WISH_* */
+    uint8_t requesting;                   /* one of TOD_WISH_* */
     tod_value requested[TOD_MAX_TARGETS]; /* the goal that this chip's program asked for last */
 #endif
     tod_law law;
@@ -40,7 +40,7 @@ TOD_INLINE void tod_receiver_start(tod_receiver *self, uint32_t boot) {
     self->key = 0;
     self->message.sent = 0;
     TOD_IF_TARGETS(self->message.aimed = 0);
-    TOD_IF_TARGETS(self->wishing = TOD_WISH_NONE);
+    TOD_IF_TARGETS(self->requesting = TOD_WISH_NONE);
     tod_law_init(&self->law);
     tod_frame_restart(&self->decoder);
 }
@@ -48,7 +48,7 @@ TOD_INLINE void tod_receiver_start(tod_receiver *self, uint32_t boot) {
 #if TOD_MAX_TARGETS > 0
 TOD_API tod_mask tod_receiver_setpoint(tod_receiver *self, const tod_value *target) {
     const tod_aim *const aim = &self->law.aim;
-    const int open = self->wishing >= TOD_WISH_NEW;
+    const int open = self->requesting >= TOD_WISH_NEW;
     const tod_value *const told = tod_goal_in(&self->message); /* but not yet acted on */
     tod_mask faults = 0;
     int valid = 0, same = 1;
@@ -65,20 +65,20 @@ TOD_API tod_mask tod_receiver_setpoint(tod_receiver *self, const tod_value *targ
     }
     /* Unless all is well, the sensor's goal may be another than the law's. */
     if (!same || (valid && !open && self->status != TOD_LINK_OK)) {
-        self->wishing = TOD_WISH_NEW;
+        self->requesting = TOD_WISH_NEW;
     } else if (valid && !open) {
-        self->wishing = TOD_WISH_MET;
+        self->requesting = TOD_WISH_MET;
     }
     return faults;
 }
 
 /* Add to a request the goal that this chip's program asked for, if there is one. */
 TOD_INLINE uint8_t *tod_receiver_ask(tod_receiver *self, uint8_t *body, uint8_t *end) {
-    if (self->wishing == TOD_WISH_NONE) {
+    if (self->requesting == TOD_WISH_NONE) {
         return end;
     }
-    self->wishing = self->wishing == TOD_WISH_MET ? TOD_WISH_MET : TOD_WISH_SENT;
-    body[0] = self->wishing == TOD_WISH_MET ? TOD_LINK_REMINDER : TOD_LINK_WISH;
+    self->requesting = self->requesting == TOD_WISH_MET ? TOD_WISH_MET : TOD_WISH_SENT;
+    body[0] = self->requesting == TOD_WISH_MET ? TOD_LINK_REMINDER : TOD_LINK_WISH;
     return tod_pack_values(tod_frame_pack_32(end, self->ticket), self->requested, TOD_TARGETS);
 }
 
@@ -88,16 +88,16 @@ TOD_INLINE void tod_receiver_keep_goal(tod_receiver *self, const tod_message *me
     for (int t = 0; message->aimed && t < TOD_TARGETS; ++t) {
         self->message.goal[t] = message->goal[t];
     }
-    if (kind == TOD_LINK_GRANT && self->wishing == TOD_WISH_SENT) {
-        self->wishing = TOD_WISH_MET;
+    if (kind == TOD_LINK_GRANT && self->requesting == TOD_WISH_SENT) {
+        self->requesting = TOD_WISH_MET;
     }
 }
 
 /* A request that was met lapses once the sensor's program has set another target. */
 TOD_INLINE void tod_receiver_review(tod_receiver *self) {
-    if (self->wishing == TOD_WISH_MET &&
+    if (self->requesting == TOD_WISH_MET &&
         !tod_same_goal(self->requested, self->law.aim.goal, TOD_TARGETS)) {
-        self->wishing = TOD_WISH_NONE;
+        self->requesting = TOD_WISH_NONE;
     }
 }
 #endif
@@ -220,7 +220,7 @@ TOD_INLINE void tod_receiver_act(tod_receiver *self, tod_value *output) {
 
 /* The reply to a step. With `ask` it is a request, even though nothing is amiss. */
 TOD_INLINE uint16_t tod_receiver_answer(tod_receiver *self, int heard, int ask, uint8_t *reply) {
-    TOD_IF_TARGETS(ask |= self->wishing >= TOD_WISH_NEW);
+    TOD_IF_TARGETS(ask |= self->requesting >= TOD_WISH_NEW);
     if (self->status != TOD_LINK_OK) {
         ++self->unsure;
     } else if (!ask) {

@@ -11,7 +11,7 @@ typedef struct {
 #endif
 #if TOD_MAX_TARGETS > 0
     uint8_t aimless; /* nothing has given a target since the start */
-    uint8_t granted; /* the last request brought a wish, and it was taken */
+    uint8_t granted; /* the last request brought a goal, and it was taken */
 #endif
     uint16_t quiet; /* samples since the last frame */
 
@@ -51,23 +51,23 @@ TOD_API tod_mask tod_sender_setpoint(tod_sender *self, const tod_value *target) 
     return faults;
 }
 
-/* Take the goal of a request, if it has one. The ticket tells a wish from an older one that was
- * held back. A reminder is for a sensor that has started again, and so has lost its target. */
+/* Take the goal of a request, if it has one. The ticket tells a new one from an older one that
+ * was held back. A reminder is for a sensor that has started again, and so has lost its target. */
 TOD_INLINE void tod_sender_grant(tod_sender *self, const uint8_t *body) {
     tod_trigger *const trigger = &self->trigger;
     tod_value goal[TOD_MAX_TARGETS] = {0};
-    const int wish = body[0] == TOD_LINK_WISH;
+    const int is_new = body[0] == TOD_LINK_WISH;
     const int aimless = self->aimless && tod_same_goal(trigger->requested, goal, TOD_TARGETS);
     self->aimless = 0;
     self->granted = 0;
     if (body[0] != TOD_LINK_REQUEST &&
-        (aimless || (wish && tod_frame_unpack_32(body + 5) == self->ticket)) &&
+        (aimless || (is_new && tod_frame_unpack_32(body + 5) == self->ticket)) &&
         tod_unpack_goal(body + 9, goal, &trigger->twin.aim) != 0) {
         for (int t = 0; t < TOD_TARGETS; ++t) {
             trigger->requested[t] = goal[t];
         }
         trigger->pending = !tod_same_goal(goal, trigger->twin.aim.goal, TOD_TARGETS);
-        self->granted = (uint8_t)wish;
+        self->granted = (uint8_t)is_new;
     }
 }
 #endif

@@ -20,9 +20,9 @@ def _run(flashed: Flashed, scale: float) -> dict[str, Array]:
     tables, fmt = flashed.tables, flashed.format
     count = flashed.design.sensor_count
     gain = np.abs(tables.gain[:, :, :count]) * 2.0 ** -tables.gain_shift[:, :, None]
-    room = (tables.actuator_range[:, None] / np.maximum(gain, 1e-30)).min(axis=(0, 1))
+    headroom = (tables.actuator_range[:, None] / np.maximum(gain, 1e-30)).min(axis=(0, 1))
     size = np.minimum(
-        np.minimum(tables.sensor_range, room / count) / 2, 2e4 + 1e3 * tables.deadband
+        np.minimum(tables.sensor_range, headroom / count) / 2, 2e4 + 1e3 * tables.deadband
     )
     # Irregular values whose low bits are busy, the same on every machine.
     y = scale * size * (0.5 + 0.5 * (np.arange(1, count + 1) * 0.6180339887498949 % 1))

@@ -113,7 +113,7 @@ def _added(with_link: _Run, without: _Run, silent: list[bool]) -> Framing:
 
 
 def _samples(flashed: Flashed) -> Iterator[_Sample]:
-    """A rest, and then pairs of a loss and the refresh that follows it."""
+    """A silence, and then pairs of a loss and the refresh that follows it."""
     rng, tables = np.random.default_rng(0), flashed.tables
     # A lost frame leaves its mark on a state that the sensor does not share.
     recovers = len(tables.dynamics) == 0 or flashed.design.trigger.hold == "model"

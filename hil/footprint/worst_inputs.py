@@ -103,7 +103,7 @@ def longest_paths(flashed: Flashed, step: Step, progress: Progress) -> Counts:
             case = _built(number, flashed.design.sensor_count, rng)
         else:
             case = _varied(best.get("worst" if number % 4 else "idle", best["worst"])[1], rng)
-        # Some cases are left plain, or a set point that slews would never rest.
+        # Some cases are left plain, or a set point that slews would never stand still.
         if flashed.version > 1 and number % 4 and (number < _BUILT or extra.random() < 0.3):
             case = _steered(case, len(working), extra)
         play(case)
@@ -168,10 +168,10 @@ def _reading(
     target: Array | None,
 ) -> Array:
     tables = flashed.tables
-    rest = tables.rest * 2.0 ** -tables.rest_shift[:, None] if working.size else tables.rest
-    centre = rest @ working
+    centres = tables.rest * 2.0 ** -tables.rest_shift[:, None] if working.size else tables.rest
+    centre = centres @ working
     if target is not None and not tables.slew.any():  # The held values are about to move.
-        ahead = rest @ (target - tables.sensor_offset[list(flashed.design.followers)])
+        ahead = centres @ (target - tables.sensor_offset[list(flashed.design.followers)])
         held, centre = held + centre - ahead, ahead
     if share is None:
         useful = tables.sensor_range if flashed.sensors.whole else 1e3 * (1 + tables.deadband)

@@ -80,7 +80,7 @@ def scale_ends(given: Sensors | Actuators, table: str, fmt: Format, centres: Arr
     """The same, with each range between two ends of its own.
 
     `centres` holds the least and the most that each channel may come to count from, about its
-    offset and in plant units. The unit leaves room for any distance from those.
+    offset and in plant units. The unit leaves headroom for any distance from those.
     """
     whole = given.resolution is not None or fmt.fixed
     unit = np.ones(len(given.names)) if given.resolution is None else given.resolution

@@ -16,10 +16,10 @@ from todkit.runtime.design.sampling import in_samples
 from todkit.runtime.design.values import written
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.rounding.channels import Channels, scale_channels, scale_ends, stated_ends
+from todkit.runtime.rounding.equilibrium import equilibrium
 from todkit.runtime.rounding.formats import FORMATS, Format
 from todkit.runtime.rounding.law import Law, Setting, round_law, wanted_gains
 from todkit.runtime.rounding.matrices import Rows
-from todkit.runtime.rounding.resting import resting
 from todkit.runtime.rounding.tables import Tables
 from todkit.runtime.rounding.targets import centre_ends, round_targets
 from todkit.runtime.rounding.thresholds import Thresholds, round_thresholds
@@ -128,12 +128,12 @@ def round_design(design: Design) -> Flashed:
         )
     fmt = FORMATS[design.target.format]
     version = _version(design)
-    rest, feedforward = resting(design)
+    readings, feedforward = equilibrium(design)
     if version == 1:
         sensors = scale_channels(design.sensors, "sensors", fmt)
         actuators = scale_channels(design.actuators, "actuators", fmt)
     else:
-        sensors = scale_ends(design.sensors, "sensors", fmt, centre_ends(design, rest))
+        sensors = scale_ends(design.sensors, "sensors", fmt, centre_ends(design, readings))
         at_offset = np.zeros((2, design.actuator_count))
         actuators = scale_ends(design.actuators, "actuators", fmt, at_offset)
     _check_relay(design, actuators, fmt)
@@ -143,7 +143,7 @@ def round_design(design: Design) -> Flashed:
     blend_shift = fmt.bits - int(span).bit_length() if fmt.fixed else 0
     full_rise = span * 2.0 ** (blend_shift - fmt.bits) if fmt.fixed else span
     setting = Setting(
-        design, fmt, version, sensors, actuators, targets, rest, feedforward, full_rise
+        design, fmt, version, sensors, actuators, targets, readings, feedforward, full_rise
     )
     law = round_law(setting)
     sensors, aims = law.sensors, bool(design.followers)
@@ -182,8 +182,8 @@ def round_design(design: Design) -> Flashed:
         follow_shift=law.follow.shifts,
         follower=np.array(design.followers, dtype=np.float64),
         **asdict(targets),
-        rest=law.rest.factors,
-        rest_shift=law.rest.shifts if aims else np.zeros(0),
+        rest=law.centres.factors,
+        rest_shift=law.centres.shifts if aims else np.zeros(0),
         feedforward=law.feedforward.factors,
         feedforward_shift=law.feedforward.shifts if aims else np.zeros(0),
         **{name: np.array(float(time)) for name, time in _times(design).items()},

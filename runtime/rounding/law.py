@@ -7,11 +7,11 @@ import numpy as np
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
 from todkit.runtime.rounding.channels import Channels
+from todkit.runtime.rounding.equilibrium import equilibrate
 from todkit.runtime.rounding.formats import Format
 from todkit.runtime.rounding.matrices import Rows, as_good, refuse_coarse, refuse_lost, round_rows
-from todkit.runtime.rounding.resting import equilibrate
 from todkit.runtime.rounding.state_range import state_channels
-from todkit.runtime.rounding.targets import Targets, make_room
+from todkit.runtime.rounding.targets import Targets, widen_sensors
 
 _NARROW_ERROR = 1e-3
 # A derivative is the difference of two large terms, whose errors do not cancel.
@@ -21,11 +21,11 @@ _NARROW_ERROR_WITH_FOLLOW = 1e-4
 @dataclass(frozen=True)
 class Law:
     sensors: Channels
-    """With room for every centre."""
+    """With a range that holds the distance from every centre."""
     states: Channels
     wide: bool
     """Factors have 32 bits."""
-    rest: Rows
+    centres: Rows
     feedforward: Rows
     gains: list[Rows]
     """A schedule's second is its slope."""
@@ -36,7 +36,7 @@ class Law:
 
     @property
     def matrices(self) -> list[Rows]:
-        return [self.rest, self.feedforward, *self.gains, self.dynamics, self.follow, self.model]
+        return [self.centres, self.feedforward, *self.gains, self.dynamics, self.follow, self.model]
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,9 @@ class Setting:
     sensors: Channels
     actuators: Channels
     targets: Targets
-    rest: Array
+    readings: Array
     feedforward: Array
-    """These two are in the plant's units."""
+    """These two are the equilibrium for a unit of each target, in the plant's units."""
     full_rise: float
     """What a schedule's slope is multiplied by when E is `upper`."""
 
@@ -84,16 +84,16 @@ def _round(setting: Setting, factor_bits: int, wide: Law | None = None) -> Law:
         return round_rows(key, wanted, operands, fmt, factor_bits)
 
     per_target = sensors.unit[list(design.followers)]
-    rest = setting.rest * per_target / sensors.unit[:, None]
-    centres = rounded("the readings at rest", rest, r).simplest()
+    readings = setting.readings * per_target / sensors.unit[:, None]
+    centres = rounded("the readings at equilibrium", readings, r).simplest()
     feedforward = setting.feedforward * per_target / actuators.unit[:, None]
     biases = rounded("the feedforward", feedforward, r).simplest()
     if setting.version > 1:
-        sensors = make_room(design, fmt, sensors, setting.targets, centres)
+        sensors = widen_sensors(design, fmt, sensors, setting.targets, centres)
     states = (
         wide.states
         if wide
-        else state_channels(design, fmt, sensors, actuators, rest, feedforward, r)
+        else state_channels(design, fmt, sensors, actuators, readings, feedforward, r)
     )
     operands = np.concatenate([sensors.range, states.range])
     centre, bias = (_largest(rows, r, fmt) for rows in (centres, biases))
@@ -115,7 +115,7 @@ def _round(setting: Setting, factor_bits: int, wide: Law | None = None) -> Law:
         sensors=sensors,
         states=states,
         wide=fmt.fixed and factor_bits == 32,
-        rest=centres,
+        centres=centres,
         feedforward=biases,
         gains=gains,
         dynamics=rounded("controller.dynamics", change, np.concatenate([operands, v])),

@@ -113,7 +113,7 @@ def _finest_shift(
     shifts = np.arange(most, -1, -1)
     scale = 2.0**shifts
     factors = np.abs(np.rint(scale[:, None] * row))
-    # The last two terms leave room for the rounding half, a carry and the value that is advanced.
+    # The last two terms are headroom for the rounding half, a carry and the value being advanced.
     load = (factors @ ranges + beside * scale + scale + 2.0 ** (fmt.bits + 1)) * (1 + 1e-12)
     fits = (factors.max(axis=1, initial=0) < 2 ** (factor_bits - 1)) & (
         load < 2.0 ** (2 * fmt.bits - 1)

@@ -19,17 +19,17 @@ def state_channels(
     fmt: Format,
     sensors: Channels,
     actuators: Channels,
-    rest: Array,
+    centres: Array,
     feedforward: Array,
     targets: Array,
 ) -> Channels:
-    """`rest` and `feedforward` are in counts, for a working set point within `targets`."""
+    """`centres` and `feedforward` are in counts, for a working set point within `targets`."""
     dynamics = design.controller.dynamics
     if dynamics is None:
         return Channels.symmetric(np.ones(0), fmt.fixed, np.zeros(0), np.zeros(0))
     ones, reach = np.ones(len(dynamics.A)), dynamics.range
     if reach is None and design.antiwindup is not None:
-        reach = _out_of_reach(design, sensors, actuators, rest * targets, feedforward * targets)
+        reach = _out_of_reach(design, sensors, actuators, centres * targets, feedforward * targets)
     if not fmt.fixed:
         vast = ideal_range(fmt, "sensors") * ones
         if dynamics.range is not None:

@@ -1,4 +1,4 @@
-"""The set point in counts: which targets are taken, how fast it moves, and the room it needs."""
+"""The set point in counts: which targets are taken, how fast it moves, and the range it needs."""
 
 import math
 from dataclasses import dataclass, replace
@@ -37,13 +37,13 @@ class Targets:
         return np.asarray(np.maximum(-self.working_low, self.working_high))
 
 
-def centre_ends(design: Design, rest: Array) -> Array:
+def centre_ends(design: Design, readings: Array) -> Array:
     """The least and the most of each sensor's centre, in plant units about its offset."""
     if design.setpoint is None:
         return np.zeros((2, design.sensor_count))
     offset = design.sensors.offset[list(design.followers)]
     low, high = design.setpoint.min - offset, design.setpoint.max - offset
-    return _image(rest, np.minimum(low, 0), np.maximum(high, 0))
+    return _image(readings, np.minimum(low, 0), np.maximum(high, 0))
 
 
 def round_targets(design: Design, fmt: Format, sensors: Channels) -> Targets:
@@ -51,13 +51,13 @@ def round_targets(design: Design, fmt: Format, sensors: Channels) -> Targets:
     return Targets(*np.array(rows, dtype=np.float64).reshape(-1, 6).T)
 
 
-def make_room(
-    design: Design, fmt: Format, sensors: Channels, targets: Targets, rest: Rows
+def widen_sensors(
+    design: Design, fmt: Format, sensors: Channels, targets: Targets, centres: Rows
 ) -> Channels:
     """The sensors, with a range that holds the distance of any valid reading from any centre."""
-    lowest, highest = _image(rest.values, targets.working_low, targets.working_high)
+    lowest, highest = _image(centres.values, targets.working_low, targets.working_high)
     if fmt.fixed:
-        rounded = (rest.values != np.rint(rest.values)).any(axis=1) / 2
+        rounded = (centres.values != np.rint(centres.values)).any(axis=1) / 2
         lowest, highest = np.floor(lowest - rounded), np.ceil(highest + rounded)
     low, high, reach = sensors.low.copy(), sensors.high.copy(), sensors.range.copy()
     for i, name in enumerate(design.sensors.names):
@@ -72,7 +72,7 @@ def make_room(
         if fmt.fixed:
             check_fit(reach[i], sensors.unit[i], f"sensor {name!r} around every target", fmt)
         else:
-            centre = np.abs(rest.values[i]) @ targets.reach
+            centre = np.abs(centres.values[i]) @ targets.reach
             slack = 4 * fmt.epsilon * (reach[i] + len(targets.reach) * centre)
             reach[i] = fmt.above(Fraction(reach[i] + slack))
     return replace(sensors, low=low, high=high, range=reach)

@@ -10,6 +10,12 @@ int main(void) {
     proved_law law;
     proved_trigger_init(&trigger);
     proved_law_init(&law);
+#ifdef PROVED_REPORTS
+    proved_reporter reporter;
+    proved_reports controller;
+    proved_reporter_init(&reporter);
+    proved_reports_init(&controller);
+#endif
     while (any_mask != 0) {
         proved_value reading[proved_sensors];
         proved_value output[proved_actuators];
@@ -27,6 +33,13 @@ int main(void) {
         }
         message.aimed = any_mask != 0;
         (void)proved_setpoint(&trigger, target);
+#endif
+#ifdef PROVED_REPORTS
+        (void)proved_reporter_due(&reporter, (int)any_mask - 1, reading[0]);
+        (void)proved_reports_setpoint(&controller, target);
+        (void)proved_reports_take(&controller, (int)any_mask - 1, reading[0]);
+        proved_reports_enable(&controller, any_mask);
+        (void)proved_reports_step(&controller, output);
 #endif
         (void)proved_law_level(&law, &message);
         (void)proved_control(&law, &message, output);

@@ -12,6 +12,7 @@ from support.tools import need
 from todkit.certifier.checker.exact import Rejected
 from todkit.certifier.checker.firmware import read_firmware
 from todkit.certifier.checker.header_reader import read_header
+from todkit.runtime.design import Trigger
 from todkit.runtime.files.designs import example_names, load_example
 from todkit.runtime.rounding.flashed import round_design
 
@@ -22,9 +23,12 @@ EVA = [
     # Beyond what C leaves undefined: an unsigned wrap or a cast that loses bits is wrong too.
     *("-warn-unsigned-overflow", "-warn-signed-downcast"),
 ]
-FIXED = [name for name in example_names() if load_example(name).target.format.startswith("q")]
+EXAMPLES = {name: load_example(name) for name in example_names()}
+# Intervals cannot bound a relay's running sum. test_kernel_reports.py tests that bound.
+FIXED = [name for name, d in EXAMPLES.items() if d.target.format[0] == "q" and d.relay is None]
 SWITCHING = load_example("reactor-switching").controller
 WEIGHTED = {"weight": [1, 0.5, 0.8, 0.3], "lower": 0}
+REPORTS = {"bus": "reports", "heartbeat": 50}
 Q31 = {"format": "q31"}
 VARIANTS = {
     **{name: (name, {}) for name in FIXED},
@@ -35,6 +39,7 @@ VARIANTS = {
     "slew-round-a-turn": ("heading", {"setpoint": {"slew": 70}, "trigger": {"hold": "model"}}),
     "whole-counter": ("heading", {"sensors": {"wrap": 2**16}, "setpoint": {"max": 2**16 - 1}}),
     "q31-pid-slew": ("hotend", {"target": Q31, "setpoint": {"slew": 0.5}}),
+    "reports": ("hotend", {"trigger": Trigger(deadband=0.25), "link": REPORTS}),
     "feedforward": ("flywheel", {"target": {"format": "q15"}, "trigger": {"hold": "model"}}),
 }
 
@@ -48,8 +53,9 @@ def prepare(folder, variant):
 def alarms(folder, int_bits):
     """What Eva cannot rule out."""
     source = Path(__file__).with_name("any_samples.c")
-    aims = "proved_follower" in (folder / "proved.h").read_text("utf-8")
-    defines = "-DTOD_PORTABLE" + " -DPROVED_TARGETS" * aims
+    header = (folder / "proved.h").read_text("utf-8")
+    defines = "-DTOD_PORTABLE" + " -DPROVED_TARGETS" * ("proved_follower" in header)
+    defines += " -DPROVED_REPORTS" * ("TOD_REPORTS 1" in header)
     command = ["frama-c", "-machdep", MACHINES[int_bits], f"-cpp-extra-args=-I. {defines}"]
     report = subprocess.run(
         [*command, source, *EVA],

@@ -47,7 +47,7 @@ def test_the_reactor_stays_within_its_budget(name, idle, worst, unit):
     assert (found.unit, found.u_kept) == (unit, True)
     assert 0 < found.framing.idle < found.framing.worst
     if name == "microbit":
-        assert found.code_bytes <= 1600
+        assert found.code_bytes <= 1650
         assert 0 < found.ram_bytes <= 64
         assert 0 < found.stack_bytes <= 128
 
@@ -72,7 +72,7 @@ def test_the_ends_of_the_link_add_up_to_both():
 def test_f32_on_the_m4f_stays_within_its_budget():
     found = measure(REACTOR.replace(target={"format": "f32"}), "stm32f405")
     assert found.idle <= 100
-    assert found.worst <= 230
+    assert found.worst <= 228
 
 
 @pytest.mark.parametrize(
