@@ -7,6 +7,7 @@ set: the less the output can saturate in the end, the better a proof applies.
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,11 +26,13 @@ from todkit.certifier.search.modelling import (
     release_matrices,
     starts_near_equilibrium,
 )
-from todkit.certifier.solver.fallback import fallbacks
+from todkit.certifier.solver import fallback
 from todkit.runtime.arrays import Array
 
 _MOST_SATURATING = 3
 """Actuators: each one doubles the cases."""
+_MOST_STATES = 14
+"""Above this the program for a fallback is slower than the proof that it serves."""
 TRIALS = 6
 """Programs for a bound that may become the figure, each at a better guess of the decay rate."""
 _ROUGH_TRIALS = 2
@@ -75,6 +78,14 @@ def may_saturate_further(draft: Draft) -> bool:
     return misses_starts(draft) and _provable_saturation(draft)
 
 
+def may_program_saturation(draft: Draft) -> bool:
+    return may_saturate_further(draft) and _is_small(draft)
+
+
+def _is_small(draft: Draft) -> bool:
+    return draft.loop.layout.size <= _MOST_STATES
+
+
 def misses_stated_starts(draft: Draft) -> bool:
     inside = draft.start is not None and draft.start.box_inside
     return may_saturate_further(draft) and draft.loop.equilibrium_moves and not inside
@@ -111,29 +122,35 @@ def from_any_start(draft: Draft) -> str:
     return coverage(draft)
 
 
-def into_saturation(draft: Draft, starts: Array | None = None) -> str:
+def into_saturation(draft: Draft, by_program: bool = True, starts: Array | None = None) -> str:
     """A region that reaches into saturation, by comparison with a gentler linear feedback."""
-    loop, nu = draft.loop, len(draft.loop.output_bias)
+    loop, solver, nu = draft.loop, draft.search.solver, len(draft.loop.output_bias)
     headroom, whole = floats(loop.actuator_headroom(loop.ramp_equilibrium)), zeros(nu) + 1
     model = build_model(loop, Saturation(whole, zeros(nu, loop.layout.size)))
     model = model if starts is None else replace(model, starts=starts)
-    gaps = [(1 - draft.rho) * share for share in _SATURATED_SHARES if headroom.min() > 0]
-    solver = draft.search.solver
-    for fallback, gap in fallbacks(model, release_matrices(loop), headroom, gaps, solver):
+    propose = partial(fallback.widest, solver=solver) if by_program else fallback.gentlest
+    release = release_matrices(loop)
+    for share in _SATURATED_SHARES if headroom.min() > 0 else ():
         with suppress(*FAILURES):
-            saturation = Saturation(whole, proposed(fallback))
+            gap = share * (1 - draft.rho)
+            saturation = Saturation(whole, proposed(found(propose(model, release, headroom, gap))))
             saturating = replace(build_model(loop, saturation), starts=model.starts)
             engine = replace(draft.engine, model=saturating)
             region = engine.widest(found(engine.stable(rescalings=1)), 1 - gap, _FALLBACK_SHARE)
             draft.keep_bound(found(region), saturation)
-        if solver.out_of_time or (has_region(draft) and not misses_starts(draft)):
+        if solver.out_of_time or not misses_starts(draft):
             break
     return coverage(draft)
 
 
+def by_regulator(draft: Draft) -> str:
+    """The feedback of least effort. It often does better where the program is badly scaled."""
+    return into_saturation(draft, by_program=False)
+
+
 def around_equilibrium(draft: Draft) -> str:
     """Where the stated starts are out of reach, aiming at them spoils the region."""
-    return into_saturation(draft, starts_near_equilibrium(draft.loop))
+    return into_saturation(draft, _is_small(draft), starts_near_equilibrium(draft.loop))
 
 
 def widen(draft: Draft) -> str:

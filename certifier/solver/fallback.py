@@ -2,11 +2,12 @@
 
 While |fallback z| is within the actuator's range, the output lies between v and fallback z (Hu and
 Lin). A gentle feedback that also stabilises the loop thus gives a region well into saturation.
+
+Here `model` saturates to 0, `release` says how each of its steps moves with fallback z, and the
+fallback is made for a decay with 1 - rho = `gap`.
 """
 
-from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -21,34 +22,16 @@ _MOST_STEPS = 16
 """A fallback is only a proposal, so its program sees a sample of the steps and of the starts."""
 _FOR_ERRORS = 0.8
 """The share of the gap that the bounded errors may take. The relative ones need some too."""
-_MOST_STATES = 14
-"""Above this the program is slower than the proof that it serves, and a regulator stands in."""
 
 
-def fallbacks(
-    model: Model, release: Array, headroom: Array, gaps: list[float], solver: Solver
-) -> Iterator[tuple[Array, float]]:
-    """Proposals, each with the gap 1 - rho that it was made for.
-
-    `model` saturates to 0, and `release` says how each of its steps moves with fallback z.
-    """
-    good = np.flatnonzero(~model.lost)
-    for gap in gaps:
-        if len(model.starts.T) > _MOST_STATES:
-            found = _gentlest(model, release, good, headroom, gap)
-        else:
-            found = _widest(model, release, good, headroom, gap, solver)
-        if found is not None:
-            yield found, gap
-
-
-def _widest(
-    model: Model, release: Array, steps: Any, headroom: Array, gap: float, solver: Solver
+def widest(
+    model: Model, release: Array, headroom: Array, gap: float, solver: Solver
 ) -> Array | None:
     """Convex in the inverse Q of one Lyapunov matrix, and in fallback Q."""
+    steps = np.flatnonzero(~model.lost)
     steps = np.unique(steps[np.linspace(0, len(steps) - 1, _MOST_STEPS).round().astype(int)])
-    gentle = _gentlest(model, release, steps, headroom, gap)
-    basis = model.basis() if gentle is None else _basis_under(model, release, steps, gentle, gap)
+    gentle = gentlest(model, release, headroom, gap)
+    basis = model.basis() if gentle is None else _basis_under(model, release, gentle, gap)
     inverse, n = np.linalg.inv(basis), len(basis)
     starts = model.starts @ basis.T
     inputs = [basis @ np.hstack([B[k], model.G[k]]) * model.errors for B in model.B for k in steps]
@@ -105,11 +88,9 @@ def _placed(width: int, rows: slice, columns: slice, blocks: Array) -> Array:
     return whole
 
 
-def _gentlest(
-    model: Model, release: Array, steps: Any, headroom: Array, gap: float
-) -> Array | None:
+def gentlest(model: Model, release: Array, headroom: Array, gap: float) -> Array | None:
     """The regulator of least effort that leaves every pole well within the gap."""
-    deepest, basis = _deepest(release, steps), model.basis()
+    deepest, basis = _deepest(model, release), model.basis()
     rate = (1 - min(gap, 0.4)) ** 1.5
     A = basis @ (model.A + model.B @ model.C)[0, deepest] @ np.linalg.inv(basis) / rate
     B = basis @ release[deepest] * headroom / rate
@@ -124,14 +105,15 @@ def _gentlest(
     )
 
 
-def _deepest(release: Array, steps: Any) -> int:
+def _deepest(model: Model, release: Array) -> int:
     """A step at which every actuator saturates."""
+    steps = np.flatnonzero(~model.lost)
     return int(steps[release[steps].any(axis=1).sum(axis=1).argmax()])
 
 
-def _basis_under(model: Model, release: Array, steps: Any, fallback: Array, gap: float) -> Array:
+def _basis_under(model: Model, release: Array, fallback: Array, gap: float) -> Array:
     """Coordinates in which the loop under this fallback is round."""
-    deepest, basis = _deepest(release, steps), model.basis()
+    deepest, basis = _deepest(model, release), model.basis()
     A = (model.A + model.B @ model.C)[0, deepest] + release[deepest] @ fallback
     A = basis @ A @ np.linalg.inv(basis) / np.sqrt(1 - gap)
     return np.asarray(whitening(lyapunov(A, np.eye(len(A))), 1e-6) @ basis)
