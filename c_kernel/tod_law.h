@@ -224,13 +224,17 @@ TOD_INLINE tod_value tod_raw_output(const tod_law *self, int r, tod_value u) {
 
 /* Each sample ends in one of these two. */
 TOD_INLINE void tod_output(tod_law *self, tod_value *output) {
+    if (TOD_RELAY) {
+        for (int r = 0; r < TOD_ACTUATORS; ++r) {
+            TOD_IF_RELAY(output[r] = tod_raw_output(self, r, tod_switched(self, r)));
+        }
+        TOD_IF_RELAY(tod_relay_advance(self));
+        return;
+    }
     TOD_UNROLL
     for (int r = 0; r < TOD_ACTUATORS; ++r) {
-        tod_value u = self->u[r];
-        TOD_IF_RELAY(u = TOD_RELAY ? tod_switched(self, r) : u);
-        output[r] = tod_raw_output(self, r, u);
+        output[r] = tod_raw_output(self, r, self->u[r]);
     }
-    TOD_IF_RELAY(tod_relay_advance(self));
 }
 
 TOD_INLINE void tod_safe_output(tod_law *self, tod_value *output) {

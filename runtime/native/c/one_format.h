@@ -26,9 +26,12 @@ TOD_API tod_value TOD_ID(reading_of)(double a) {
 /* The same for a reading of sensor i, as a converter that saturates would give it: an overshoot
  * stays past its own end, unless the range leaves the type no value there. */
 TOD_API tod_value TOD_ID(sensed)(const tod_design *design, int i, double a) {
-    const tod_value most = (tod_value)(-(tod_no_reading + 1)),
-                    end = a > 0 ? most : (tod_value)-most;
-    if (TOD_FIXED && (a > most || a < tod_no_reading) && a >= -DBL_MAX && a <= DBL_MAX &&
+    const tod_value most = (tod_value)(-(tod_no_reading + 1));
+    if (TOD_FIXED && TOD_MOSTLY(a >= tod_no_reading && a <= most)) {
+        return (tod_value)a;
+    }
+    const tod_value end = a > 0 ? most : (tod_value)-most;
+    if (TOD_FIXED && a >= -DBL_MAX && a <= DBL_MAX &&
         !tod_between(end, design->sensor_min[i], design->sensor_max[i])) {
         return end;
     }
