@@ -20,6 +20,7 @@ from todkit.certifier.checker import wording
 from todkit.certifier.checker.certificate import check_figures
 from todkit.certifier.checker.claims import Proven
 from todkit.certifier.checker.header_reader import read_header
+from todkit.certifier.checker.plant.enclosure import history_of
 from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.checker.proof.start import Starts
 from todkit.certifier.document import certificate_text, figures_record
@@ -98,6 +99,8 @@ class Certification(Result):
     phase_margin: float | None = None
     peak_sensitivity: float | None = None
     """For one sensor and one actuator, whatever the status: computed, and not proven."""
+    reports_per_day: int | None = None
+    """The most reports that a settled loop sends, heartbeats included."""
     stages: tuple[Record, ...] = field(default=(), repr=False, compare=False)
     """What the search has tried, with each outcome and its seconds."""
 
@@ -225,7 +228,7 @@ def _certified(search: Search, best: Checked) -> Certification:
         best.method,
         solvers,
         **figures | proven_anyway,
-        guarantee=_guarantee(loop, proven),
+        guarantee=_guarantee(design, loop, proven),
         certificate=certificate_text("certified", parts),
         sources=sources,
         claim=wording.claim(loop, figures, names),
@@ -235,7 +238,7 @@ def _certified(search: Search, best: Checked) -> Certification:
     )
 
 
-def _guarantee(loop: LinearLoop, proven: Proven) -> Guarantee:
+def _guarantee(design: Design, loop: LinearLoop, proven: Proven) -> Guarantee:
     start, bound, firmware = proven.start, proven.start.bound, loop.firmware
     slip, relative_slip = floats(bound.terms.discretisation)
     return Guarantee(
@@ -249,9 +252,9 @@ def _guarantee(loop: LinearLoop, proven: Proven) -> Guarantee:
         reach=floats(bound.state_reach),
         slip=slip,
         relative_slip=relative_slip,
-        history=loop.motions.history,
+        history=history_of(loop.plant),
         carry=0.0 if firmware.roundoff else 0.5,
-        rests=rest_maps(loop, Starts(loop)) if loop.equilibrium_moves else (),
+        rests=rest_maps(loop, design) if loop.equilibrium_moves else (),
         follows=bool(firmware.follow.any()),
         start_box=floats(loop.plant.start_box) if start.box_inside else None,
         saturates=bound.saturation is not None,
@@ -259,6 +262,7 @@ def _guarantee(loop: LinearLoop, proven: Proven) -> Guarantee:
         partial_loss=loop.plant.partial_loss,
         turns=np.array([floats(t * firmware.wrap[i]) for i, t in Starts(loop).turns.items()]),
         twin_delay=firmware.delay * loop.layout.has_twin,
+        companion=floats(np.asarray(bound.companion)),
     )
 
 

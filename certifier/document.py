@@ -56,7 +56,14 @@ def plant_record(flashed: Flashed) -> dict[str, Any]:
         record["actuators"]["ends"] = ends
     record["link"] |= rules_of(design).record(design)
     if (box := plant.tolerance) is not None:
-        record["tolerance"] = {"gain": box.gain, "lags": box.lags, "dead_time": box.dead_time}
+        counts = {plant.integrator_count(k) * bool(box.lags) for k in range(len(design.sampled))}
+        record["tolerance"] = {
+            **{"gain": box.gain, "lags": box.lags, "dead_time": box.dead_time},
+            "integrators": counts.pop() if len(counts) == 1 else None,
+            "loads_at_input": design.disturbance is not None and design.disturbance.matrix is None,
+        }
+    if link.kind.reporting:
+        record["link"]["reports"]["deadband"] = design.trigger.deadband.tolist()
     if design.relay is not None:
         record["actuators"]["relay"] = design.relay._asdict()
     for table, units in (("sensors", design.sensors.units), ("actuators", design.actuators.units)):
@@ -121,7 +128,7 @@ def figures_record(loop: LinearLoop, proven: Proven) -> dict[str, Any]:
 
     figures: dict[str, Any] = {
         "decay_rate": float(1 - _written(down([1 - proven.decay_rate], 4)[0])),
-        "l2_gain": up([proven.l2_gain])[0],
+        **({} if proven.l2_gain is None else {"l2_gain": up([proven.l2_gain])[0]}),
         "ultimate_bound": up([proven.ultimate_bound])[0],
         "state_bounds": up(proven.state_bounds),
         "start_region": down(start.box),
@@ -134,6 +141,8 @@ def figures_record(loop: LinearLoop, proven: Proven) -> dict[str, Any]:
     if len(proven.tracking_error):
         step = None if start.setpoint_step is None else down([start.setpoint_step])[0]
         figures |= {"tracking_error": up(proven.tracking_error), "setpoint_step": step}
+    if proven.reports_per_day is not None:
+        figures["reports_per_day"] = proven.reports_per_day
     if start.first_step is not None:
         figures["first_step"] = down([start.first_step])[0]
     if (floors := proven.floors) is not None:

@@ -48,6 +48,7 @@ class Verification(Result):
     tracking_error_floor: tuple[float, ...] | None = None
     contributions: dict[str, float] | None = None
     first_step: float | None = None
+    reports_per_day: int | None = None
 
 
 def verify(folder: str | os.PathLike[str]) -> Verification:

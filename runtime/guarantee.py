@@ -37,7 +37,7 @@ class Guarantee:
     carry: float = 0.0
     """How far the controller's true state may be from the one that it shows."""
     rests: tuple[Array, ...] = ()
-    """For the nominal plant and each corner, the equilibrium as a map of [target, load]."""
+    """For each of `Design.stated_plants`, the equilibrium as a map of [target, load]."""
     follows: bool = False
     """The controller's state jumps in its first sample, and with the set point."""
     start_box: Array | None = None
@@ -52,6 +52,8 @@ class Guarantee:
     """For each sensor that wraps, what a whole turn adds to x."""
     twin_delay: int = 0
     """If not 0, z also holds a predictor's queue, which only a start makes known."""
+    companion: Array | float = 0.0
+    """If the norm is that of the distance from a companion run: what that run adds to |x|."""
 
     def size(self, z: Array) -> float:
         """An upper bound on the norm of z. Entries that are left out are zero, as at the start."""
@@ -75,7 +77,7 @@ class Guarantee:
             return None
         while len(sizes) < samples:
             sizes.append(self.next_size(sizes[-1]))
-        return np.outer(sizes, self.reach)
+        return np.outer(sizes, self.reach) + self.companion
 
     def watch(self, corner: int = 0) -> "Watch":
         return Watch(self, self.rests[corner] if self.rests else None)
@@ -100,7 +102,7 @@ class Watch:
         if self._norm is None:
             return False
         blur = 1e-12 * np.abs(self._equilibrium)
-        bound = self._guarantee.reach * (self._norm * _SLACK) + blur
+        bound = self._guarantee.reach * (self._norm * _SLACK) + self._guarantee.companion + blur
         return not (np.abs(x - self._equilibrium) <= bound).all()
 
     def step(

@@ -65,7 +65,7 @@ def unheld(search: Search) -> str | None:
         if np.all(loop.actuator_headroom(loop.equilibrium) >= 0):
             return None
         worst: tuple[Any, ...] = (0,)
-        for corner, rest in enumerate(rest_equations(loop)):
+        for corner, rest in enumerate(rest_equations(loop, design)):
             slopes = floats(loop.equilibrium.u) @ rest
             ends = floats([firmware.actuator_low, firmware.actuator_high])
             for r, side in product(range(len(slopes)), (0, 1)):
@@ -87,8 +87,8 @@ def unheld(search: Search) -> str | None:
             needed, end = (np.array([needed, end]) + actuators.offset[r]) * actuators.unit[r]
             return (
                 f"The actuator {design.actuators.names[r]!r} cannot hold {' under '.join(what)}"
-                f"{f' on corner {corner} of the plant' if corner else ''}: it would need "
-                f"{needed:.4g}, and its range ends at {end:.4g}."
+                f"{f' on the plant with {design.stated_plants[corner].name}' if corner else ''}: "
+                f"it would need {needed:.4g}, and its range ends at {end:.4g}."
             )
     return None
 

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from todkit.certifier.checker.agreement import check_agreement, check_comment
-from todkit.certifier.checker.claims import Floors, Proven, prove_upper_bounds
+from todkit.certifier.checker.claims import Floors, Proven, prove_decay, prove_upper_bounds
+from todkit.certifier.checker.companion.figures import prove_by_companion
 from todkit.certifier.checker.exact import field, require
 from todkit.certifier.checker.header_reader import read_header
 from todkit.certifier.checker.lower_bounds.cycle import check_cycles
+from todkit.certifier.checker.lower_bounds.response import check_floor
 from todkit.certifier.checker.lower_bounds.witness import check_witness
 from todkit.certifier.checker.plant.enclosure import Fineness
+from todkit.certifier.checker.plant.tolerance import is_curved
 from todkit.certifier.checker.proof.linear_loop import LinearLoop, build_loop
 
 
@@ -30,16 +33,22 @@ def check_certified(certificate: Mapping[str, Any], header_text: str) -> tuple[L
     loop = build_loop(header, certificate["plant"], fineness, version)
     proven = prove(loop, proofs)
     check_figures(certificate["figures"], loop, proven)
-    check_comment(header_text, loop.plant)
+    check_comment(header_text, loop.stated)
     return loop, proven
 
 
 def prove(loop: LinearLoop, proofs: Mapping[str, Any]) -> Proven:
-    """The upper bounds, and beside them the lower bounds of any cycles."""
+    """The upper bounds, and beside them any lower bounds."""
+    if "companion" in proofs:
+        proof = proofs["companion"]
+        proven, plant = prove_by_companion(loop, proof), proof.get("floor")
+        return replace(proven, floors=plant and check_floor(loop, plant, proof["horizon"]))
     proven, cycles = prove_upper_bounds(loop, proofs), proofs.get("cycles")
     if cycles is None:
         return proven
-    return replace(proven, floors=check_cycles(loop, cycles, proven.decaying, proven.decay_rate))
+    require(not is_curved(loop.stated), "a cycle leaves the stated plants")
+    decaying = loop.once(prove_decay, proofs["decay_rate"])
+    return replace(proven, floors=check_cycles(loop, cycles, *decaying))
 
 
 def check_figures(figures: Mapping[str, Any], loop: LinearLoop, proven: Proven) -> None:
@@ -51,12 +60,14 @@ def check_figures(figures: Mapping[str, Any], loop: LinearLoop, proven: Proven) 
 
     holds: dict[str, Any] = {
         "decay_rate": field(figures, "decay_rate") >= proven.decay_rate,
-        "l2_gain": field(figures, "l2_gain") >= proven.l2_gain,
         "ultimate_bound": field(figures, "ultimate_bound") >= proven.ultimate_bound,
         "state_bounds": field(figures, "state_bounds", states) >= proven.state_bounds,
         "start_region": abs(field(figures, "start_region", states)) <= start.box,
         "start_box_inside": implied("start_box_inside", start.box_inside),
     }
+    for name in ("l2_gain", "reports_per_day"):
+        if (least := getattr(proven, name)) is not None:
+            holds[name] = field(figures, name) >= least
     if proven.between_samples is not None:
         always = field(figures, "between_samples", states)
         holds["between_samples"] = always >= proven.between_samples
@@ -75,7 +86,7 @@ def check_figures(figures: Mapping[str, Any], loop: LinearLoop, proven: Proven) 
     require(figures.keys() <= holds.keys(), "the certificate has a figure that nothing proves")
     for name, verdict in holds.items():
         require(np.all(verdict), f"the certificate claims a better {name} than its matrices prove")
-    check_agreement(loop.firmware, loop.plant)
+    check_agreement(loop.firmware, loop.stated)
 
 
 def _floors_hold(figures: Mapping[str, Any], floors: Floors) -> dict[str, Any]:

@@ -43,10 +43,8 @@ class Floors:
 
 @dataclass(frozen=True)
 class Proven:
-    decaying: Lyapunov
-    """The norm that each sample shrinks by `decay_rate`."""
     decay_rate: Fraction
-    l2_gain: Fraction
+    l2_gain: Fraction | None
     ultimate_bound: Fraction
     state_bounds: Rationals
     between_samples: Rationals | None
@@ -56,6 +54,7 @@ class Proven:
     """While the readings stay in range, any start and any change of target or load is covered."""
     ends_unsaturated: bool
     floors: Floors | None = None
+    reports_per_day: int | None = None
 
     @property
     def start_box_inside(self) -> bool:
@@ -73,8 +72,10 @@ class Settled:
 
 
 def prove_upper_bounds(loop: LinearLoop, proofs: Mapping[str, Any]) -> Proven:
+    plain = not (loop.stated.reports or loop.stated.relay.window)
+    require(plain, "only a companion proof covers reports or a relay")
     check_holding(loop)
-    decaying, decay_rate = loop.once(prove_decay, proofs["decay_rate"])
+    _, decay_rate = loop.once(prove_decay, proofs["decay_rate"])
     require(0 < len(proofs["bounds"]) <= MOST_BOUNDS, "there are no bounds, or too many")
     bounds = [loop.once(prove_bound, proof) for proof in proofs["bounds"]]
     horizon = proofs.get("horizon", 0)
@@ -90,31 +91,44 @@ def prove_upper_bounds(loop: LinearLoop, proofs: Mapping[str, Any]) -> Proven:
         ):
             settled, any_start = from_afar, True
             break
-    signals, equilibrium, plant = settled.signals, loop.equilibrium, loop.plant
-    noise = settled.bounds[-1].at_radius(settled.bounds[-1].terms.noise)
-    for i in np.flatnonzero(signals.y + noise >= sensor_headroom(loop, equilibrium)):
-        raise OutOfRange("the ultimate set", f"sensor {i + 1}")
-
-    x, y, always = signals.x, signals.y * plant.sensor_unit, None
-    if plant.continuous:
-        u = _largest_input(loop, settled)
-        always, y = between_samples(plant, loop.fineness.corner_cuts, switch_count(plant), x, y, u)
-    # With a target, x is measured from its equilibrium. Without one, from the operating point.
-    away = zeros(len(x)) if loop.firmware.followers else equilibrium.most(equilibrium.x)
+    last = settled.bounds[-1]
+    noise, after = last.at_radius(last.terms.noise), last.at_radius(last.terms.after)
+    u, switches = settled.signals.v + after, switch_count(loop.plant)
     return Proven(
-        decaying=decaying,
+        **conclude(loop, settled.signals, settled.norm, noise, u, switches),
         decay_rate=decay_rate,
         l2_gain=loop.once(prove_l2_gain, proofs["l2_gain"]),
-        ultimate_bound=settled.norm + length(away),
-        state_bounds=x + away,
-        between_samples=None if always is None else always + away,
-        tracking_error=(y + _steady_state_error(loop) * plant.sensor_unit)[
-            list(loop.firmware.followers)
-        ],
         start=start,
-        any_start=start.region == math.inf or (any_start and plant.may_saturate),
-        ends_unsaturated=bool(np.all(signals.v < loop.actuator_headroom(equilibrium))),
+        any_start=start.region == math.inf or (any_start and loop.plant.may_saturate),
     )
+
+
+def conclude(
+    loop: LinearLoop,
+    signals: Signals,
+    norm: Fraction,
+    noise: Rationals,
+    u: Rationals,
+    switches: int,
+) -> dict[str, Any]:
+    """The fields of `Proven` that follow from the lim sup of the signals, of |x|, of a reading's
+    error and of u, which changes up to `switches` times within a sample."""
+    equilibrium, plant, followers = loop.equilibrium, loop.plant, list(loop.firmware.followers)
+    for i in np.flatnonzero(signals.y + noise >= sensor_headroom(loop, equilibrium)):
+        raise OutOfRange("the ultimate set", f"sensor {i + 1}")
+    x, y, always = signals.x, signals.y * plant.sensor_unit, None
+    if plant.continuous:
+        cuts = loop.fineness.corner_cuts
+        always, y = between_samples(plant, cuts, switches, x, y, u * plant.actuator_unit)
+    # With a target, x is measured from its equilibrium. Without one, from the operating point.
+    away = zeros(len(x)) if followers else equilibrium.most(equilibrium.x)
+    return {
+        "ultimate_bound": norm + length(away),
+        "state_bounds": x + away,
+        "between_samples": None if always is None else always + away,
+        "tracking_error": (y + _steady_state_error(loop) * plant.sensor_unit)[followers],
+        "ends_unsaturated": bool(np.all(signals.v < loop.actuator_headroom(equilibrium))),
+    }
 
 
 def check_holding(loop: LinearLoop) -> None:
@@ -181,13 +195,6 @@ def _allows(bound: Bound, v: Rationals, headroom: Rationals) -> bool:
 
 def has_no_limit(bound: Bound) -> bool:
     return min(bound.law_limit, bound.turn_limit)[0] == math.inf
-
-
-def _largest_input(loop: LinearLoop, settled: Settled) -> Rationals:
-    """The lim sup of |u|, in the plant's units."""
-    bound = settled.bounds[-1]
-    after = bound.at_radius(bound.terms.after)
-    return np.asarray((settled.signals.v + after) * loop.plant.actuator_unit)
 
 
 def _steady_state_error(loop: LinearLoop) -> Rationals:

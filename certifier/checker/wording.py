@@ -22,14 +22,16 @@ from todkit.certifier.checker.proof.linear_loop import LinearLoop
 
 def covered(loop: LinearLoop, sampled_corners: bool = False) -> str:
     """One line. `sampled_corners`: the certificate is of version 1, and its plant is continuous."""
-    plant = loop.plant
+    plant = loop.stated
     models = "one plant"
     if len(plant.models) > 1:
         kind = "continuous" if plant.continuous else "sampled" if sampled_corners else "discrete"
-        fixed = "any one mix" if loop.equilibrium_moves else "every mix"
+        fixed = "any one mix" if loop.plant_is_constant else "every mix"
         models = f"{fixed} of the {len(plant.models)} {kind} plants"
         if sampled_corners:
             models += ", which is NOT every plant between the continuous ones (certify again)"
+    if doubt := _tolerance(loop):
+        models = f"{'every constant plant' if len(plant.models) == 1 else models} with {doubt}"
     delays = [f"{plant.input_delay} sample(s) of delay"] * bool(plant.input_delay)
     delays += [f"a dead time of {_number(plant.dead_time)} s"] * bool(plant.dead_time)
     turns = loop.firmware.wrap * plant.sensor_unit
@@ -45,14 +47,38 @@ def covered(loop: LinearLoop, sampled_corners: bool = False) -> str:
             if turn
         ],
         *_loads(loop),
+        *_link(loop),
+        *[f"clocks within {_number(100 * plant.drift)}%"] * bool(plant.drift),
+        *[f"a relay with a window of {_number(plant.relay.window * plant.period)} s"]
+        * bool(plant.relay.window),
+    ]
+    return "; ".join(parts)
+
+
+def _tolerance(loop: LinearLoop) -> str:
+    doubt = loop.stated.tolerance
+    shares = {"gain": doubt.gain, "lags": doubt.lags}
+    shares["dead time"] = doubt.dead_time * bool(loop.stated.dead_time)
+    parts = [f"its {name} within {_number(100 * a)}%" for name, a in shares.items() if a]
+    return _listed(parts) if parts else ""
+
+
+def _link(loop: LinearLoop) -> list[str]:
+    plant, lost = loop.stated, loop.stated.max_lost
+    if (rule := plant.reports) is not None:
+        return [
+            f"a report of each change over {_each(rule.deadband, plant.sensor_labels)} within "
+            f"{_number(rule.interval)} s, and one every {_number(rule.heartbeat)} s",
+            f"each report up to {_number(plant.latency)} s late",
+            f"up to {lost} lost report(s) in a row" if lost else "no lost report",
+        ]
+    return [
         f"u up to {_number(plant.latency)} s after the reading"
         if plant.latency
         else "u at the instant of the reading",
         *[f"each node reading within {_number(plant.skew)} s"] * bool(plant.skew),
-        *[f"clocks within {_number(100 * plant.drift)}%"] * bool(plant.drift),
-        f"up to {plant.max_lost} lost sample(s) in a row" if plant.max_lost else "no lost frame",
+        f"up to {lost} lost sample(s) in a row" if lost else "no lost frame",
     ]
-    return "; ".join(parts)
 
 
 def claim(loop: LinearLoop, figures: Mapping[str, Any], names: Sequence[str] = ()) -> str | None:
@@ -63,21 +89,26 @@ def claim(loop: LinearLoop, figures: Mapping[str, Any], names: Sequence[str] = (
         return None
     body = f"for {_listed(ranges)}, {settling}" if ranges else settling
     in_range = f"no reading leaves its range{_sensor_range(loop)} on the way"
+    outage = ""
+    if loop.stated.reports:
+        outage = " An outage, with more reports lost than `max_lost`, is outside this claim."
+        if any_start:
+            outage = " It settles again after any outage of the reports, on the same proviso."
     if any_start and not readings_proven:
-        return f"From any start, {body}, provided that {in_range}."
+        return f"From any start, {body}, provided that {in_range}.{outage}"
     provisos = _of_the_invariant_set(loop, figures) + [in_range] * (not readings_proven)
     text = f"From the start {'box' if figures['start_box_inside'] else 'region'}, {body}"
     text += f", provided that {_listed(provisos, ', and ')}." if provisos else "."
     if any_start:
         text += f" From any other start, or after any change, it still does if {in_range}."
-    return text
+    return text + outage
 
 
 def _settling(
     loop: LinearLoop, figures: Mapping[str, Any], names: Sequence[str]
 ) -> tuple[list[str], str]:
     """The ranges of the targets and the loads, and what settles within what."""
-    plant, sensors = loop.plant, loop.firmware.followers
+    plant, sensors = loop.stated, loop.firmware.followers
     if not sensors:
         bound = _up(figures["ultimate_bound"])
         return _loads(loop), f"the state settles within {bound} of the operating point"
@@ -93,7 +124,7 @@ def _settling(
 
 
 def _of_the_invariant_set(loop: LinearLoop, figures: Mapping[str, Any]) -> list[str]:
-    plant, sensors, provisos = loop.plant, loop.firmware.followers, []
+    plant, sensors, provisos = loop.stated, loop.firmware.followers, []
     if (plant.load_low < plant.load_high).any():
         provisos.append("the steady load stays constant")
     if not sensors:
@@ -113,15 +144,19 @@ def _of_the_invariant_set(loop: LinearLoop, figures: Mapping[str, Any]) -> list[
 def assumptions(
     loop: LinearLoop, readings_proven: bool = True, any_start: bool = False
 ) -> tuple[str, ...]:
-    plant = loop.plant
+    plant = loop.stated
     corners = "the stated model"
     if len(plant.models) > 1:
         changing = (
-            "which stays the same" if loop.equilibrium_moves else "which may change at each sample"
+            "which stays the same" if loop.plant_is_constant else "which may change at each sample"
         )
         corners = f"any mix of the stated model and its corners, {changing}"
+    if doubt := _tolerance(loop):
+        corners += f", but for constant factors, with {doubt}"
     when = "at the instant of its reading, and not later in the sample"
-    if plant.latency:
+    if plant.reports:
+        when = "at the instant of its step, and not later in the sample"
+    elif plant.latency:
         when = f"in order, at most {_number(plant.latency)} s after its reading"
     if plant.skew:
         when = (
@@ -149,7 +184,7 @@ def assumptions(
     if firmware.slew is not None or remembers:
         start += " The sensor's side has not run before that sample."
     start += " A reset of one side alone is outside the claims."
-    of_the_set = [start]
+    of_the_set = [start, *["Until then, the readings have stood still."] * bool(plant.reports)]
     if firmware.followers:
         of_the_set += [
             "The sensor's side is given a target before that sample, within its range and within"
@@ -170,7 +205,12 @@ def assumptions(
     return (
         f"The plant is {corners}.",
         f"Each u takes effect {when}{delayed}.",
-        frames,
+        *[frames] * (not plant.reports),
+        *[
+            "`reports_per_day` is for sensors that report a change at most once in an interval, "
+            "and otherwise only at their heartbeat. Repeats of a report are not counted."
+        ]
+        * bool(plant.reports),
         "Noise stays within its stated bound.",
         loads,
         *provisos,
@@ -178,12 +218,13 @@ def assumptions(
         * bool(firmware.followers),
         *["States that are a whole turn apart count as the same."] * bool(firmware.wrap.any()),
         "The bounds hold at the samples, unless they are said to hold between them.",
-        "The decay rate and the l2-gain hold only with no deadband, rounding or saturation.",
+        "The decay rate and the l2-gain hold only with no deadband, rounding or saturation"
+        f"{', and without the ripple of the relay' * bool(plant.relay.window)}.",
     )
 
 
 def _loads(loop: LinearLoop) -> list[str]:
-    plant, found = loop.plant, []
+    plant, found = loop.stated, []
     # A load that adds to the outputs is in their units.
     B_and_W = [
         np.split(model[:, plant.states :], [len(plant.actuator_unit)], 1) for model in plant.models
@@ -205,12 +246,12 @@ def _loads(loop: LinearLoop) -> list[str]:
 
 
 def _sensor_range(loop: LinearLoop) -> str:
-    firmware, unit = loop.firmware, loop.plant.sensor_unit[0]
+    firmware, unit = loop.firmware, loop.stated.sensor_unit[0]
     offset = firmware.tables["sensor_offset"][0]
     low, high = ((offset + end[0]) * unit for end in (firmware.sensor_low, firmware.sensor_high))
     if len(loop.C) > 1 or high - low > 1e12 or firmware.wrap[0]:
         return ""
-    return f" of {_number(low)} to {_number(high, loop.plant.sensor_labels[0])}"
+    return f" of {_number(low)} to {_number(high, loop.stated.sensor_labels[0])}"
 
 
 def _span(low: Fraction, high: Fraction, label: str) -> str:

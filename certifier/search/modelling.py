@@ -17,6 +17,7 @@ from todkit.certifier.checker.proof.trigger_bound import all_cases
 from todkit.certifier.solver.coupled import Vertices
 from todkit.certifier.solver.model import Model
 from todkit.runtime.arrays import Array
+from todkit.runtime.design import Design
 
 _MOST_STARTS = 64
 """Each one is a constraint in the program for a region."""
@@ -96,19 +97,21 @@ def release_matrices(loop: LinearLoop) -> Array:
     return np.stack(columns, axis=2)
 
 
-def rest_equations(loop: LinearLoop) -> list[Array]:
-    """For the nominal plant and each corner: [x, state, u, y] at rest, from [target, load]."""
-    plant, size = loop.plant, len(loop.equilibrium.leftover)
-    cases = zip(plant.models, plant.outputs, strict=True)
-    both = [floats(equations(loop.firmware, plant, *case)) for case in cases]
+def rest_equations(loop: LinearLoop, design: Design) -> list[Array]:
+    """For each of the design's stated plants: [x, state, u, y] at rest, from [target, load]."""
+    size, both = len(loop.equilibrium.leftover), []
+    for plant in design.stated_plants:
+        model, C = proposed(np.hstack([plant.A, plant.B, plant.E])), proposed(plant.C)
+        both.append(floats(equations(loop.firmware, loop.plant, model, C)))
     return [-inverse(M[:, :size]) @ M[:, size:] for M in both]
 
 
-def rest_maps(loop: LinearLoop, starts: Starts) -> tuple[Array, ...]:
+def rest_maps(loop: LinearLoop, design: Design) -> tuple[Array, ...]:
     """The same for z, with the targets in the plant's units."""
     per_count = floats(loop.plant.sensor_unit[list(loop.firmware.followers)])
     units = np.concatenate([per_count, np.ones(len(loop.plant.load_low))])
-    return tuple(floats(starts.as_loop_state(proposed(Z))) / units for Z in rest_equations(loop))
+    starts, solutions = loop.once(Starts), rest_equations(loop, design)
+    return tuple(floats(starts.as_loop_state(proposed(Z))) / units for Z in solutions)
 
 
 def _errors(loop: LinearLoop, saturation: Saturation | None) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from todkit.certifier.checker.claims import check_holding
 from todkit.certifier.checker.exact import OutOfRange, Rejected
-from todkit.certifier.search import bounds, coupling, witness
+from todkit.certifier.search import bounds, companion, coupling, witness
 from todkit.certifier.search.draft import Draft
 from todkit.certifier.search.enclosure import refinements, well_enclosed
 from todkit.certifier.search.failures import Failed, Kind
@@ -36,7 +36,7 @@ PRELIMINARIES: list[Stage[Search]] = [
     Stage("equilibrium", check_equilibrium, always=True),
 ]
 
-WHOLE_PROOFS: list[Stage[Search]] = []
+WHOLE_PROOFS: list[Stage[Search]] = [Stage("companion", companion.prove, companion.applies)]
 """Each offers a certificate by itself. One that is near its floor spares the methods below."""
 
 EACH_METHOD: list[Stage[Draft]] = [

@@ -198,7 +198,7 @@ class _Problem:
             supply *= scale * scale[:, None]
             try:
                 A, B = self.A / np.sqrt(rho), self.B * scale[n:] / np.sqrt(rho)
-                P = _least_solution(A, B, supply[:n, :n], -supply[n:, n:], supply[:n, n:])
+                P = least_solution(A, B, supply[:n, :n], -supply[n:, n:], supply[:n, n:])
             except NUMERICAL:
                 weights = weights * np.where(np.arange(len(weights)) < sectors, more, more**2)
                 continue
@@ -253,7 +253,7 @@ class _Problem:
         # A little of every direction keeps P far from singular.
         floor = self.roundness / 100 * np.linalg.norm(B[:, sectors:], 2) ** 2 * np.eye(n)
         try:
-            Q = _least_solution(A.T, C.T, B @ B.T + floor, room, B @ D.T)
+            Q = least_solution(A.T, C.T, B @ B.T + floor, room, B @ D.T)
             L = linalg.cho_solve(
                 linalg.cho_factor(room - C @ finite(Q) @ C.T), C @ Q @ A.T + D @ B.T
             ).T
@@ -281,7 +281,7 @@ class _Problem:
         )
 
 
-def _least_solution(A: Array, B: Array, cost: Array, room: Array, cross: Array) -> Array:
+def least_solution(A: Array, B: Array, cost: Array, room: Array, cross: Array) -> Array:
     """X = A' X A + cost + K' (room - B' X B)^-1 K, with K = B' X A + cross'; or `LinAlgError`.
 
     Each step doubles the horizon. SciPy's solver takes five times as long, and gives up on some of

@@ -138,7 +138,10 @@ def _figures(result: "Certification") -> Iterator[tuple[str, str]]:
         "decay rate",
         f"{result.decay_rate} a sample, a time constant of {result.time_constant:g} s {ideal}",
     )
-    yield "l2-gain", f"{result.l2_gain:g} (likewise)"
+    if result.l2_gain is not None:
+        yield "l2-gain", f"{result.l2_gain:g} (likewise)"
+    if result.reports_per_day is not None:
+        yield "reports", f"at most {result.reports_per_day} a day once settled, with heartbeats"
     yield from _margins(result)
     if result.seconds_between_overruns is not None:
         every = duration(result.seconds_between_overruns)

@@ -14,6 +14,7 @@ from todkit.certifier.checker.exact import (
     require,
 )
 from todkit.certifier.checker.plant.enclosure import history_of, motion_at
+from todkit.certifier.checker.plant.tolerance import is_curved
 from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.checker.proof.loss_graph import is_round_trip
 from todkit.certifier.checker.proof.steps import Frames, Step, all_steps, kinds_of_frames
@@ -31,7 +32,9 @@ def check_witness(loop: LinearLoop, witness: Mapping[str, Any]) -> None:
     each time, so z is unbounded, and no proof that uses only the error bound can exist.
     """
     firmware, (ny, n), steps = loop.firmware, loop.C.shape, witness["steps"]
-    levels = firmware.levels
+    levels, stated = firmware.levels, loop.stated
+    known = not (stated.reports or stated.relay.window or is_curved(stated))
+    require(known, "no witness covers reports, a relay or the lags of such a plant")
     require(0 < len(steps) <= most_steps(loop), "the witness has no steps, or too many")
     plants = witness.get("plants", stated_plants(loop))
     require(len(plants) <= _MOST_PLANTS, "the witness has too many plants")
@@ -72,6 +75,8 @@ def stated_plants(loop: LinearLoop) -> list[dict[str, Any]]:
 def steps_on(loop: LinearLoop, plant: Mapping[str, Any]) -> dict[bool, Step]:
     """The good step and, if there is one, the wholly lost step of one plant."""
     stated, mix = loop.plant, field(plant, "mix", len(loop.plant.models))
+    scaled_corners = len(stated.models) > len(loop.stated.models) > 1
+    require(max(mix) == 1 or not scaled_corners, "the witness leaves the stated plants")
     fast, late = field(plant, "fast").item(), field(plant, "late").item()
     require(abs(fast) <= 1, "the witness leaves the stated drift")
     period, latency = stated.period / (1 + fast * stated.drift), late * stated.latency
@@ -87,5 +92,6 @@ def may_alternate(loop: LinearLoop, plants: Sequence[Mapping[str, Any]]) -> bool
     in a later sample ties the timing of the two together."""
     stated = loop.plant
     tied = stated.dead_time + stated.latency > stated.periods[0]
-    fixed = ["mix"] * loop.equilibrium_moves + ["fast", "late"] * tied
+    fixed = ["mix"] * loop.plant_is_constant + ["fast", "late"] * tied
+    fixed += ["late"] * bool(stated.tolerance.dead_time)
     return all(plant[key] == plants[0][key] for plant in plants for key in fixed)

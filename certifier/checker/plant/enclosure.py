@@ -7,7 +7,7 @@ The result is a polytopic model of the sampled plant, (1).
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
@@ -68,8 +68,8 @@ class Motions:
 def enclose(plant: Statement, fineness: Fineness, history: int = 0) -> Motions:
     """With at least this `history`."""
     nx, nu = plant.states, len(plant.actuator_unit)
-    first, switches = _switches(plant)
-    oldest = first + len(switches)
+    first, spans = switches(plant)
+    oldest = first + len(spans)
     history = max(history, oldest)
     inputs, loads = slice(nx, nx + nu), slice(nx + nu, None)
 
@@ -86,11 +86,11 @@ def enclose(plant: Statement, fineness: Fineness, history: int = 0) -> Motions:
         matrices = [assembled(model, (), -1) for model in plant.models]
         return Motions(matrices, 0 * matrices[0], history, [Fraction(0)] * len(matrices))
     found, gaps = {}, []
-    for piece in _affordable(plant, fineness, switches):
+    for piece in _affordable(plant, fineness, spans):
         whole, whole_gap = _net(piece, [plant.periods], fineness.corner_degree, 1)
         nets = [
             _net(piece, _slices(span, fineness), fineness.corner_degree, fineness.time_degree)
-            for span in switches
+            for span in spans
         ]
         gaps.append(assembled(whole_gap, tuple(gap for _, gap in nets), +1))
         for point, periods in enumerate(whole):
@@ -153,8 +153,8 @@ def motions_at(
 
 
 def history_of(plant: Statement) -> int:
-    first, switches = _switches(plant)
-    return first + len(switches)
+    first, spans = switches(plant)
+    return first + len(spans)
 
 
 def acting_at_the_sample(plant: Statement) -> range:
@@ -164,34 +164,35 @@ def acting_at_the_sample(plant: Statement) -> range:
     `first` periods, so it arrives no earlier in this sample than it was applied in its own. And the
     controller applies each u later in its sample than any node reads in any sample.
     """
-    first, switches = _switches(plant)
-    return range(first + 1, first + len(switches) + 1)
+    first, spans = switches(plant)
+    return range(first + 1, first + len(spans) + 1)
 
 
 def switch_count(plant: Statement) -> int:
     """How often the plant's input can change between two readings."""
-    return len(_switches(plant)[1])
+    return len(switches(plant)[1])
 
 
 def pieces(corners: list[Rationals], cuts: int) -> list[list[Rationals]]:
     """Smaller sets of corners whose mixes together are all the mixes of these."""
     corners = list({tuple(corner.flat): corner for corner in corners}.values())
-    found, scale = [corners], abs(np.array(corners)).max(axis=0)
-    scale = np.where(scale > 0, scale, 1)
+    found = [corners]
     for _ in range(cuts if len(corners) > 1 else 0):
-        found = [half for piece in found for half in _halves(piece, scale)]
+        found = [half for piece in found for half in halves(piece, corners)]
     return found
 
 
-def _halves(piece: list[Rationals], scale: Rationals) -> Iterator[list[Rationals]]:
-    """Either end of the longest edge gives way to its middle."""
+def halves(piece: list[Rationals], whole: list[Rationals]) -> list[list[Rationals]]:
+    """Either end of the longest edge gives way to its middle. `whole` gives the entries' scale."""
+    scale = abs(np.array(whole)).max(axis=0)
+    scale = np.where(scale > 0, scale, 1)
     edges = combinations(range(len(piece)), 2)
     i, j = max(edges, key=lambda edge: (abs(piece[edge[0]] - piece[edge[1]]) / scale).sum())
-    for end in (i, j):
-        yield [*piece[:end], (piece[i] + piece[j]) / Fraction(2), *piece[end + 1 :]]
+    middle = (piece[i] + piece[j]) / Fraction(2)
+    return [[*piece[:end], middle, *piece[end + 1 :]] for end in (i, j)]
 
 
-def _switches(plant: Statement) -> tuple[int, list[Span]]:
+def switches(plant: Statement) -> tuple[int, list[Span]]:
     """The age of the newest u that can act in a sample. Then, for it and each older one that may
     arrive during the sample: how long before the sample's end it does."""
     (shortest, longest), delay = plant.periods, plant.dead_time + plant.latency

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,33 @@ _MOST_STATES = 64
 _MOST_MODELS = 65
 _MOST_DELAY = 256
 _MOST_LOST = 200
+
+
+class Tolerance(NamedTuple):
+    """The shares by which a plant that stays the same may be off. See `tolerance.py`."""
+
+    gain: Fraction = Fraction(0)
+    lags: Fraction = Fraction(0)
+    dead_time: Fraction = Fraction(0)
+    integrators: int = 0
+    loads_at_input: bool = False
+    """The loads add to u, and so share its gain."""
+
+
+class Reports(NamedTuple):
+    """The rule of a sensor that reports on change, in seconds and in the plant's units."""
+
+    interval: Fraction
+    heartbeat: Fraction
+    deadband: Rationals
+
+
+class Relay(NamedTuple):
+    """In samples. All are 0 if the actuators are no relays."""
+
+    window: int = 0
+    min_on: int = 0
+    min_off: int = 0
 
 
 @dataclass(frozen=True)
@@ -60,6 +87,10 @@ class Statement:
     sensor_labels: tuple[str, ...]
     actuator_labels: tuple[str, ...]
     """The name of each channel's unit, or "". They only serve the wording."""
+    tolerance: Tolerance
+    reports: Reports | None
+    """If there is one, `latency` and `max_lost` are those of each sensor's reports."""
+    relay: Relay
 
     @property
     def states(self) -> int:
@@ -128,6 +159,9 @@ def read_statement(plant: Mapping[str, Any], ny: int, nu: int, nt: int, version:
         may_saturate=flags[1],
         sensor_labels=_labels(sensors, ny),
         actuator_labels=_labels(actuators, nu),
+        tolerance=_tolerance(plant["tolerance"]) if "tolerance" in plant else Tolerance(),
+        reports=_reports(link["reports"], ny) if "reports" in link else None,
+        relay=_relay(actuators["relay"]) if "relay" in actuators else Relay(),
     )
     _check_signs(statement)
     return statement
@@ -138,11 +172,12 @@ _FIELDS = {
         "time period models C noise_matrix performance_matrix input_delay sensors actuators"
         " start_box",
         "dead_time link disturbance setpoint start_shape may_saturate",
+        "tolerance",
     ],
     "models": ["A B sampled_A sampled_B", "C W"],
     "sensors": ["unit whole offset noise", "", "labels"],
-    "actuators": ["unit offset", "ends", "labels"],
-    "link": ["", "latency drift max_lost skew partial_loss"],
+    "actuators": ["unit offset", "ends", "labels relay"],
+    "link": ["", "latency drift max_lost skew partial_loss", "reports"],
     "disturbance": ["", "min max varying", "within_sample"],
     "setpoint": ["", "min max"],
 }
@@ -175,6 +210,31 @@ def _checked_model(
     return given, sampled
 
 
+def _tolerance(record: Mapping[str, Any]) -> Tolerance:
+    shares = [decimals(record, key).item() for key in ("gain", "lags", "dead_time")]
+    integrators, at_input = record["integrators"], record["loads_at_input"]
+    known = record.keys() == set(Tolerance._fields) and type(at_input) is bool
+    require(known and min(shares) >= 0 and max(shares) <= 1, "the tolerance is of no known kind")
+    require(max(shares[:2]) < 1, "the tolerance leaves no gain, or no lag")
+    one = type(integrators) is int and abs(integrators) <= _MOST_STATES
+    require(one, "the corners do not have one number of integrators, so lags cannot be stretched")
+    return Tolerance(*shares, integrators, at_input)
+
+
+def _reports(record: Mapping[str, Any], ny: int) -> Reports:
+    interval, heartbeat = (decimals(record, key).item() for key in ("interval", "heartbeat"))
+    known = record.keys() == set(Reports._fields) and 0 < interval <= heartbeat
+    require(known, "the sensors' rule is of no known kind")
+    deadband = decimals(record, "deadband", ny)
+    require(np.all(deadband >= 0), "a deadband is negative")
+    return Reports(interval, heartbeat, deadband)
+
+
+def _relay(record: Mapping[str, Any]) -> Relay:
+    require(record.keys() == set(Relay._fields), "the relay is of no known kind")
+    return Relay(*(_count(record, key, _MOST_DELAY) for key in Relay._fields))
+
+
 def _labels(record: Mapping[str, Any], count: int) -> tuple[str, ...]:
     labels = record.get("labels", [""] * count)
     texts = type(labels) is list and all(type(a) is str and a.isprintable() for a in labels)
@@ -200,5 +260,6 @@ def _check_signs(plant: Statement) -> None:
     late = (plant.dead_time + plant.latency) / plant.periods[0]
     require(late <= _MOST_DELAY, "the delay is too long")
     timed = plant.latency or plant.drift or late.denominator > 1
-    timed = timed or plant.load_within_sample
+    timed = timed or plant.load_within_sample or plant.reports
+    timed = timed or plant.tolerance.lags or (plant.tolerance.dead_time and plant.dead_time)
     require(plant.continuous or not timed, "a discrete plant has no times between its samples")

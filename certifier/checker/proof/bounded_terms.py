@@ -12,6 +12,7 @@ import numpy as np
 from todkit.certifier.checker.exact import Exact, Rationals, eye, zeros
 from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.checker.proof.lyapunov_norm import Lyapunov, norms, row_reach
+from todkit.certifier.checker.proof.rounding import Roundings
 from todkit.certifier.checker.proof.steps import Saturation, all_steps, carries_apart, error_counts
 
 
@@ -107,47 +108,18 @@ def relative_discretisation(loop: LinearLoop, V: Lyapunov) -> Fraction:
     return Fraction(discretisation + per_count @ held)
 
 
-class _Terms:
-    """u is the unit roundoff here, which is 0 in fixed point."""
+class _Terms(Roundings):
+    """Those errors, and the ones that depend on the steps, by the Lyapunov norm."""
 
     def __init__(self, loop: LinearLoop, V: Lyapunov | None) -> None:
-        self.loop, self.V, self.firmware = loop, V, loop.firmware
-        firmware, layout, ny = loop.firmware, loop.layout, len(loop.C)
-        equilibrium = loop.ramp_equilibrium
-        u, tiny, upper = firmware.roundoff, firmware.tiny, firmware.levels[-1]
-        self.steady_y = equilibrium.most(equilibrium.y)
-        self.steady_state = equilibrium.most(equilibrium.state)
-        self.steady_u = equilibrium.most(equilibrium.u)
-        spread, deadband = firmware.weight * loop.highest_level, firmware.tables["deadband"]
-
-        self.true = np.max([self.reach(C) for C in loop.outputs], axis=0)
-        # Floating point rounds the reading, and again as it takes off the offset and the centre.
-        raw = abs(firmware.tables["sensor_offset"]) + loop.largest_centre + self.steady_y
-        roundings = 5 if firmware.followers else 3
-        noise = _constant(loop.reading_error) + self.late_error()
-        self.noise = noise + roundings * (u * (self.true + noise + _constant(raw)))
-        self.noise += _constant(np.full(ny, roundings * tiny))
-        reading = self.true + self.noise + _constant(self.steady_y)
-        # Its trigger makes at most five roundings between the error and the threshold.
-        slack = 8 * u * (firmware.weight * upper * reading + _constant(deadband))
-        slack += tiny * (2 * firmware.weight * reading + _constant(np.full(ny, 8 + 2 * upper)))
-        # The relative error is also one of the noise, and of a steady reading other than 0.
-        self.unsent = _constant(spread * self.steady_y + deadband) + slack
-        self.held_error = (1 + spread) * self.noise + self.unsent
-        self.loose = spread * self.true + self.held_error  # h - C z
-
-        # In fixed point z holds the controller's state with its carry, of half a count at most.
-        self.carry = _constant(np.full(len(firmware.dynamics), Fraction(0 if u else 1, 2)))
-        self.state, self.held = self.reach(loop.controller_state), self.true + self.loose
-        self.kept = self.reach(loop.part(layout.kept), in_burst=True)
-        if loop.plant.max_lost:
-            self.held = np.maximum(self.held, self.kept)
+        self.loop, self.V, layout = loop, V, loop.layout
+        true = np.max([self.reach(C) for C in loop.outputs], axis=0)
+        state = self.reach(loop.controller_state)
         if layout.has_twin:
-            own = self.reach(loop.part(layout.own_state), in_burst=True)
-            self.state = np.maximum(self.state, own)
-        self.state = self.state + self.carry
-        steady = _constant(np.concatenate([self.steady_y, self.steady_state]))
-        self.operands = np.hstack([self.held, self.state]) + steady  # magnitudes
+            state = np.maximum(state, self.reach(loop.part(layout.own_state), in_burst=True))
+        self.kept = self.reach(loop.part(layout.kept), in_burst=True)
+        kept = self.kept if loop.plant.max_lost else None
+        super().__init__(loop, true, state, self.late_error(), kept)
 
     def reach(self, rows: Rationals, in_burst: bool = False) -> Rationals:
         slopes = zeros(len(rows)) if self.V is None else row_reach(self.V, rows, in_burst)
@@ -159,35 +131,6 @@ class _Terms:
         used = np.flatnonzero(late.gap.any(axis=0))
         entries = self.reach(eye(self.loop.layout.size)[used])
         return np.asarray(entries @ late.gap[:, used].T + _constant(late.load))
-
-    def dot_error(self, rows: Rationals, scale: Fraction = Fraction(1)) -> Rationals:
-        """Of a sum of products with [h, the state], and up to four more operations on it."""
-        u, tiny, count = self.firmware.roundoff, self.firmware.tiny, 2 * (rows.shape[1] + 4)
-        underflow = _constant(tiny * (abs(rows).sum(axis=1) + count * scale))
-        return np.asarray(count * u * self.operands @ abs(rows).T + underflow + self.carried(rows))
-
-    def carried(self, rows: Rationals) -> Rationals:
-        return np.asarray(self.carry @ abs(rows[:, len(self.loop.C) :]).T)
-
-    def error_in_v(self) -> Rationals:
-        firmware, gains = self.firmware, self.firmware.gains
-        tables, fixed = firmware.tables, not firmware.roundoff
-        if firmware.scheduled:
-            error = self.dot_error(
-                abs(gains[0]) + abs(gains[1] - gains[0]), 1 + firmware.levels[-1]
-            )
-            # E - lower may underflow; in fixed point, two truncations at the slope's last bit.
-            error += firmware.tiny * self.operands @ abs(tables["gain"][1]).T
-            last_bit = [Fraction(fixed, 2 ** int(shift)) for shift in tables["gain_shift"][1]]
-            error += _constant(2 * np.array(last_bit))
-        else:
-            error = np.max([self.dot_error(gain) for gain in gains], axis=0)
-        error += _constant(np.full(len(gains[0]), Fraction(firmware.whole_outputs, 2)))
-        # The equilibrium is that of the first gain. Any other moves v, unless it is at 0.
-        steady = np.concatenate([self.steady_y, self.steady_state])
-        moved = np.max([abs(gain - gains[0]) @ steady for gain in gains], axis=0)
-        with_bias = firmware.bias_error + 2 * firmware.roundoff * self.steady_u
-        return np.asarray(error + _constant(moved + with_bias + self.loop.headroom_tolerance))
 
     def output(self, scale: Rationals, fallback: Rationals) -> Rationals:
         """scale * gain [h, the state] + fallback z, in good samples and in lost ones."""
@@ -207,23 +150,6 @@ class _Terms:
             rows = rows @ np.vstack([loop.part(layout.kept), loop.part(state)])
             bounds.append(self.reach(rows + fallback, in_burst=True))
         return np.asarray(np.max(bounds, axis=0))
-
-    def error_after_saturation(self, output: Rationals) -> Rationals:
-        """Adding the offset rounds once more, and the offset itself was rounded."""
-        firmware = self.firmware
-        raw = output + _constant(abs(firmware.tables["actuator_offset"]) + self.steady_u)
-        constant = self.loop.output_bias + 2 * firmware.tiny + self.loop.headroom_tolerance
-        return np.asarray(firmware.roundoff * raw + _constant(constant))
-
-    def error_in_state(self, output: Rationals) -> Rationals:
-        firmware = self.firmware
-        u, ny = firmware.roundoff, len(self.loop.C)
-        error = self.dot_error(firmware.dynamics) + 2 * u * self.operands[:, ny:]
-        if firmware.antiwindup is not None:  # what saturation takes is no more than |v|
-            rows, count = abs(firmware.antiwindup), 2 * (firmware.antiwindup.shape[1] + 4)
-            error += count * u * output @ rows.T
-            error += _constant(firmware.tiny * (rows.sum(axis=1) + count))
-        return np.asarray(error)
 
     def error_in_prediction(self, output: Rationals, after: Rationals) -> Rationals:
         """Even at equilibrium the predictor may expect a change: it knows no load or corner."""

@@ -16,6 +16,7 @@ from todkit.certifier.checker.firmware import Firmware, read_firmware
 from todkit.certifier.checker.plant.enclosure import Fineness, Motions, enclose, history_of
 from todkit.certifier.checker.plant.skew import LateReadings, late_readings
 from todkit.certifier.checker.plant.statement import Statement, read_statement
+from todkit.certifier.checker.plant.tolerance import Box, enclosing, steady
 from todkit.certifier.checker.proof.equilibrium import Equilibrium, find_equilibrium
 
 CERTIFICATE_VERSION = 3
@@ -54,7 +55,9 @@ class Layout:
 @dataclass(frozen=True)
 class LinearLoop:
     firmware: Firmware
+    stated: Statement
     plant: Statement
+    """The same as a polytope of plants with a latency, which may have more in it."""
     fineness: Fineness
     layout: Layout
     version: int
@@ -86,7 +89,9 @@ class LinearLoop:
         return self.equilibrium if self.firmware.slew is None else self._equilibrium(passing=True)
 
     def _equilibrium(self, passing: bool) -> Equilibrium:
-        found = find_equilibrium(self.firmware, self.plant, passing)
+        scaled = len(self.plant.models) > len(self.stated.models)
+        plant = steady(self.stated, Box.of(self.stated)) if scaled else self.plant
+        found = find_equilibrium(self.firmware, plant, passing)
         return found.thinned() if self.version >= 3 else found
 
     @property
@@ -94,6 +99,13 @@ class LinearLoop:
         """A target or a steady load moves the equilibrium from the operating point."""
         plant = self.plant
         return bool(self.firmware.followers or plant.load_low.any() or plant.load_high.any())
+
+    @property
+    def plant_is_constant(self) -> bool:
+        """The claims are for one mix of the corners at a time, and not for one that changes."""
+        stated = self.stated
+        doubted = any(stated.tolerance[:3])
+        return bool(self.equilibrium_moves or doubted or stated.reports or stated.relay.window)
 
     def part(self, where: slice) -> Rationals:
         """The rows that pick this part of z."""
@@ -206,8 +218,7 @@ def build_loop(
     ny, nu, nc = len(firmware.weight), len(firmware.actuator_high), len(firmware.dynamics)
     plant = read_statement(record, ny, nu, len(firmware.followers), version)
     require(header["macros"]["HEADER_VERSION"] <= version, "the header is newer than its proof")
-    for macro in ("RELAY", "REPORTS"):
-        require(not header["macros"].get(macro), f"no proof here covers TOD_{macro} in the header")
+    _check_reports_and_relay(firmware, plant, bool(header["macros"].get("REPORTS")))
     require(plant.whole_readings or firmware.roundoff, "readings must be whole here")
     # The header's delay only serves the predictor, so a dead time need not be in it.
     same = plant.dead_time or plant.input_delay == firmware.delay
@@ -224,9 +235,26 @@ def build_loop(
     predicts, lossy = len(firmware.model) > 0, plant.max_lost > 0
     require(not (predicts and plant.partial_loss), "a predictor cannot follow a partial loss")
 
-    twin = predicts and lossy
-    lengths = [plant.states, nc, history_of(plant) * nu, ny * lossy, nc * twin]
+    twin, wider = predicts and lossy, enclosing(plant)
+    lengths = [plant.states, nc, history_of(wider) * nu, ny * bool(wider.max_lost), nc * twin]
     ends = np.cumsum([0, *lengths, *[firmware.delay * nu * twin] * 2]).tolist()
     require(ends[-1] <= _MOST_STATES, "the loop has too many states to check")
     layout = Layout(*map(slice, ends[:-1], ends[1:]))
-    return LinearLoop(firmware, plant, fineness or Fineness(), layout, version)
+    return LinearLoop(firmware, plant, wider, fineness or Fineness(), layout, version)
+
+
+def _check_reports_and_relay(firmware: Firmware, plant: Statement, takes_reports: bool) -> None:
+    tables, reports = firmware.tables, plant.reports
+    flashed = [tables.get(f"relay_{key}", 0) for key in ("window", "on", "off")]
+    require(flashed == list(plant.relay), "the header's relay is not the stated one")
+    require(takes_reports == bool(reports), "the header and the certificate differ about reports")
+    if reports is None:
+        return
+    own = tables["report_calls"] * reports.interval <= reports.heartbeat
+    require(own, "the header's reporter does not keep the stated heartbeat")
+    # The safe output must not take over, nor the controller say that a report is overdue, before
+    # the longest stated silence has passed. The header holds `overdue` to `timeout` at most.
+    silence = ((plant.max_lost + 1) * reports.heartbeat + plant.latency) / plant.periods[0]
+    require(
+        tables["overdue"] == silence // 1 + 1, "the header allows another silence than the proof"
+    )

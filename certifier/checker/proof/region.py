@@ -56,6 +56,8 @@ class Bound:
     reading_limit: Limit
     turn_limit: Limit
     """Of the sensors that do not wrap, and of those that do."""
+    companion: Rationals | int = 0
+    """If the norm is that of the distance from a companion run: what that run adds to |x|."""
 
     def next_norm(self, norm: Fraction) -> Fraction:
         """By (8)."""
@@ -87,7 +89,7 @@ def prove_bound(loop: LinearLoop, proof: Mapping[str, Any]) -> Bound:
         _radius(V.degree, *mode, *terms.discretisation)
         for mode in zip(V.contraction, push, relative, strict=True)
     ]
-    law, state, readings, turns = _limits(loop, terms, saturation)
+    law, state, readings, turns = limits_of(loop, terms, saturation)
     return Bound(
         V=V,
         saturation=saturation,
@@ -140,7 +142,7 @@ def _radius(
     return push / (headroom - relative) + gap / spare
 
 
-def _limits(loop: LinearLoop, terms: Departures, saturation: Saturation | None) -> list[Limit]:
+def limits_of(loop: LinearLoop, terms: Departures, saturation: Saturation | None) -> list[Limit]:
     firmware, equilibrium = loop.firmware, loop.ramp_equilibrium
     tables, wraps = firmware.tables, firmware.wrap > 0
     state_headroom = tables["state_range"] - equilibrium.most(equilibrium.state)

@@ -1,0 +1,273 @@
+"""The difference between a run and its companion dies out: a dissipation inequality for a cell.
+
+    z+ = A z + G w,     each input bounded by the signals:  |w_i| <= sum over s of N_is |signal_s|
+
+The nominal loop is the middle of the cell, with saturation at the middle of its sector. For any
+positive `sizes` p, Cauchy-Schwarz gives |w_i|^2 <= (N p)_i sum of N_is |signal_s|^2 / p_s. The age
+of a reading keeps such a bound only in a sum over time, which is enough (an integral quadratic
+constraint). With a weight on each input, the S-procedure leaves one matrix to be positive definite.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from todkit.certifier.checker.companion.cell import Cell, middle
+from todkit.certifier.checker.companion.errors import slices
+from todkit.certifier.checker.exact import (
+    Exact,
+    InequalityFails,
+    Rationals,
+    Rejected,
+    eye,
+    field,
+    length,
+    positive_definite,
+    require,
+    root_above,
+    rounded_up,
+    solution_above,
+    zeros,
+)
+from todkit.certifier.checker.plant.tolerance import Box
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
+from todkit.certifier.checker.proof.lyapunov_norm import Lyapunov, norms, row_reach
+
+MOST_STATES = 400
+HELD_RESERVE = 1 + Fraction(1, 64)
+"""The held values' error may be this much larger, squared, to leave room for that of a start."""
+
+_NONE = Fraction(0)
+_YOUNG = Fraction(1, 8)
+"""(a + b)^2 <= (1 + this) a^2 + (1 + 1 / this) b^2, for what a start adds to the norm."""
+
+
+class System:
+    """z = [x, the controller's state, the earlier inputs and the earlier outputs, newest first].
+    If u changes within a sample, z ends with the last `stored`, and the last sample's part of v
+    that was due to the controller's state.
+
+    `bounds` is N, over the rows of `Signals` and one more for |F x|. Its row for the constant is
+    the companion's business, and the last ones are still to be replaced by the slope.
+    """
+
+    def __init__(self, cell: Cell, saturation: Fraction) -> None:
+        """Saturation takes from 0 to this share of v."""
+        self.cell, loop = cell, cell.loop
+        firmware, errors, signals = loop.firmware, cell.errors, cell.errors.signals
+        (ny, _), nu, nx = loop.C.shape, len(loop.output_bias), loop.plant.states
+        (step, step_spread), (C, C_spread) = middle(cell.steps), middle(np.vstack(cell.outputs))
+        bounds = {
+            "mismatch": cell.mismatch + cell.given @ step_spread.T,
+            "in_state": errors.in_state,
+            "output_error": cell.output_error + signals["x"] @ C_spread.T,
+            "held": errors.held,
+            "in_output": errors.in_output,
+            "applied": errors.applied,
+            "late": sum(cell.lateness) * errors.stepped,
+            "stored": sum(cell.lateness) * errors.stored,
+            "cut": signals["output"] * saturation / 2,
+        }
+        self.inputs = slices({name: bound.shape[1] for name, bound in bounds.items()})
+        self.bounds = rounded_up(np.hstack(list(bounds.values())))
+
+        lengths = [nx, len(firmware.dynamics), cell.oldest * nu, cell.ages.nominal * ny]
+        lengths += [nu * bool(cell.lateness)] * 2
+        self.size = sum(lengths)
+        require(self.size <= MOST_STATES, "the loop has too many states to check")
+        everything = eye(self.size + self.bounds.shape[1])
+        x, state, earlier_u, earlier_y, stored, last, inputs = np.split(
+            everything, np.cumsum(lengths)
+        )
+        w = {name: inputs[where] for name, where in self.inputs.items()}
+        y = np.vstack([_times(C, x) + w["output_error"], earlier_y])
+        held = np.vstack([y[-ny:] + w["held"], state])
+        v = _times(firmware.gains[0], held) + w["in_output"]
+        cut = v * (saturation / 2) + w["cut"]
+        u = np.vstack([v - cut + w["applied"], earlier_u])
+        acting = u.reshape(-1, nu, len(everything))[cell.newest :]
+        changes = acting[:-1] - acting[1:]
+        late = w["late"] + w["stored"] - stored if len(stored) else w["late"]
+        given = np.vstack([x, acting[-1], *changes, late])
+        kept = _times(firmware.gains[0][:, ny:], state)[: len(last)]
+        unwound = 0 if firmware.antiwindup is None else _times(firmware.antiwindup, cut)
+        self.step = np.vstack(
+            [
+                _times(step[:, : len(given)], given) + w["mismatch"],
+                state + _times(firmware.dynamics, held) - unwound + w["in_state"],
+                u[:-nu],
+                y[:-ny],
+                w["stored"][: len(stored)],
+                kept,
+            ]
+        )
+        """[A, G]."""
+        groups = {"x": x[None], "state": state[None], "y": y[None, -ny:]}
+        groups |= {"speed": _times(cell.speed, x)[None], "oldest": acting[-1:], "acting": acting}
+        groups |= {"creep": (kept - last).reshape(-1, nu, len(everything)), "output": v[None]}
+        self.rows = np.vstack([row for group in groups.values() for row in group])
+        """Over [z, w]. A signal is at most the length of the rows that `owners` gives it."""
+        numbers = np.arange(signals.count)
+        self.owners = np.concatenate(
+            [np.tile(numbers[signals.rows[name]], len(group)) for name, group in groups.items()]
+        )
+        self.memory = cell.ages.memory + (cell.oldest + 1) * bool(cell.lateness)
+        self.performance = _times(loop.plant.performance_matrix * cell.scales[1], x)
+
+    def gains(self, age: Fraction, fading: Fraction, noise: Fraction = _NONE) -> Rationals:
+        """N, with a row for each signal and then one for |F x|, and a column for each input.
+
+        All but saturation may depend on earlier samples, and so count `fading` times. With `noise`,
+        the noise w of the l2-gain is at most that times |F x|.
+        """
+        cell, rows = self.cell, self.cell.errors.signals.rows
+        N = self.bounds + cell.summed(age) @ self.bounds[rows["age"].start :]
+        N[rows["one"]] = N[rows["age"].start :] = 0
+        N[:, : self.inputs["cut"].start] *= fading
+        loop, performance = cell.loop, zeros(1, N.shape[1])
+        if noise:  # a reading is used again for as long as frames are lost
+            repeats = root_above(Fraction(loop.stated.max_lost + 1), 2)
+            spread = 1 + loop.firmware.weight * loop.highest_level
+            sizes = np.array([length(row) for row in loop.D], dtype=object)
+            performance[0, self.inputs["held"]] = noise * repeats * spread * sizes
+        return rounded_up(np.vstack([N, performance]))
+
+    def fading(self, contraction: Fraction) -> Fraction:
+        """A bound on contraction^-memory: earlier samples count for more in a weighted sum."""
+        lost = self.memory * (1 - contraction)
+        require(lost < 1, "the contraction is too fast for the age of the readings")
+        return 1 / (1 - lost)
+
+
+@dataclass(frozen=True, eq=False)
+class Dissipation:
+    """z' P z falls by `contraction`^2 a sample, but for what the readings' ages hold back."""
+
+    system: System
+    V: Lyapunov
+    weights: Rationals
+    """Of the inputs."""
+
+    @property
+    def contraction(self) -> Fraction:
+        return Fraction(self.V.contraction[0])
+
+    @cached_property
+    def _start_weights(self) -> Rationals:
+        """What an error of the held values in the first samples adds to the norm, for each count.
+
+        (a + b)^2 <= r a^2 + b^2 r / (r - 1), with r the reserve.
+        """
+        system = self.system
+        weights = self.weights[system.inputs["held"]] * system.memory
+        weights = weights * HELD_RESERVE / (HELD_RESERVE - 1) * system.fading(self.contraction) ** 2
+        return np.array([root_above(Fraction(a), 2) for a in weights], dtype=object)
+
+    @cached_property
+    def peaks(self) -> Rationals:
+        """Bounds on each of `Signals` at all times, for a difference that starts at a norm of 1.
+        They fall by `contraction` a sample."""
+        system, cell, n = self.system, self.system.cell, self.system.size
+        count, rows = cell.errors.signals.count, cell.errors.signals.rows
+        fading = system.fading(self.contraction)
+        N, first = system.gains(cell.ages.peak, fading)[:-1], zeros(len(self.weights))
+        first[system.inputs["held"]] = fading / self._start_weights
+        direct = abs(system.rows[:, n:])
+        each = row_reach(self.V, system.rows[:, :n]) + direct @ first
+        reach, through = zeros(count), zeros(count, count)
+        np.maximum.at(reach, system.owners, each)
+        np.maximum.at(through, system.owners, direct @ N.T)
+        peaks = solution_above(rounded_up(through), rounded_up(reach))
+        if peaks is None:
+            raise Rejected("the errors feed back on themselves within a sample")
+        peaks[rows["one"]] = 0
+        peaks[rows["age"].start :] = fading * peaks @ cell.summed(cell.ages.peak)
+        peaks[rows["age"]] += first[system.inputs["held"]]
+        return peaks
+
+    def of_a_start(self) -> tuple[list[Rationals], Fraction]:
+        """Quadratic forms over the z of the whole loop, and a constant. The difference starts at a
+        norm of at most the root of the largest form, plus the constant.
+
+        The earlier outputs start as the first. The model's x is the true one a little later, and
+        the first readings are from before that, so the plant's move until then counts too.
+        """
+        system, cell, loop = self.system, self.system.cell, self.system.cell.loop
+        signals, layout, plant = cell.errors.signals, loop.layout, cell.plant
+        nx, nu, unit = plant.states, len(plant.actuator_unit), plant.actuator_unit
+        on_held = loop.firmware.gains[0][:, : len(loop.C)]
+        queue = loop.part(layout.queue).reshape(-1, nu, layout.size)[::-1] / unit[:, None]
+
+        move = zeros(signals.count, nx)
+        if cell.shift:
+            move = cell.velocity(signals["acting"]) @ cell.area(cell.shift).T
+        spread = 1 + loop.firmware.weight * loop.highest_level
+        misread = 3 * move @ abs(np.array(loop.on_time))[:, :, :nx].max(axis=0).T * cell.scales[1]
+        directions = eye(system.size)
+        own, last = directions[:nx], directions[system.size - nu * bool(cell.lateness) :]
+        added = move @ norms(self.V, Exact(own, 1)) + misread @ (spread * self._start_weights)
+        if len(last):  # those readings may step by as much, which moves v as a jump of it would
+            steps = 2 * system.memory * system.fading(self.contraction) * spread * misread
+            added += steps @ abs(on_held).T @ norms(self.V, Exact(last, 1))
+        added, diagonal = rounded_up(added), zeros(layout.size)
+        diagonal[layout.x] = (added[signals.rows["x"]] / cell.scales[0]) ** 2
+        diagonal[layout.queue] = np.tile((added[signals.rows["acting"]] / unit) ** 2, len(queue))
+        young = _YOUNG if cell.shift else _NONE
+        more = np.diag(rounded_up(diagonal * (nx + nu) * (1 + 1 / _YOUNG)))
+
+        forms, P = [], Exact(self.V.exact.top[0], self.V.exact.bottom)
+        for C, scale in product(loop.on_time, set(cell.scales)):
+            parts = [loop.plant_state / scale, loop.controller_state, *queue[: cell.oldest]]
+            parts += [C] * cell.ages.nominal
+            parts += [0 * queue[0], queue[0] - _times(on_held, C)] if len(last) else []
+            embedding = Exact.of(np.vstack(parts))
+            form = (embedding.T @ P @ embedding) * Exact.of(np.array([1 + young])) + Exact.of(more)
+            forms.append(form.entries())
+        return forms, Fraction(added[0])
+
+
+def system_of(loop: LinearLoop, box: Box, saturation: Fraction) -> System:
+    return System(loop.once(Cell, box), saturation)
+
+
+def check_dissipation(
+    loop: LinearLoop, box: Box, saturation: Fraction, noise: Fraction, proof: Mapping[str, Any]
+) -> Dissipation:
+    system = loop.once(system_of, box, saturation)
+    n, contraction = system.size, field(proof, "contraction").item()
+    require(0 < contraction <= 1, "a contraction is not between 0 and 1")
+    N = system.gains(system.cell.ages.energy, system.fading(contraction), noise)
+    sizes, weights = field(proof, "sizes", len(N)), field(proof, "weights", N.shape[1])
+    require(np.all(sizes > 0) and np.all(weights > 0), "a multiplier is not positive")
+    reserved = weights.copy()
+    reserved[system.inputs["held"]] *= HELD_RESERVE
+    costs = rounded_up(N @ rounded_up(reserved * (sizes @ N)) / sizes)
+    costs = np.append(costs[system.owners], [costs[-1]] * len(system.performance))
+
+    P = field(proof, "P", n, n)
+    require(np.all(P == P.T), "a Lyapunov matrix is not symmetric")
+    V = Lyapunov(P[None], 1, np.array([contraction]), weights[None])
+    V.whiteners  # noqa: B018  (they exist only if P is positive definite)
+    now = zeros(n + len(weights), n + len(weights))
+    now[:n, :n] = V.exact.top[0]
+    step, rows = Exact.of(system.step), Exact.of(np.vstack([system.rows, system.performance]))
+    margin = Exact(now * contraction.numerator**2, V.exact.bottom * contraction.denominator**2)
+    margin += Exact.of(np.diag(np.append(zeros(n), weights)))
+    margin -= step.T @ (Exact(V.exact.top[0], V.exact.bottom) @ step)
+    margin -= rows.T @ (rows * Exact.of(costs[:, None]))
+    if not positive_definite(margin):
+        raise InequalityFails("the dissipation inequality of a cell does not hold")
+    return Dissipation(system, V, weights)
+
+
+def _times(matrix: Rationals, rows: Rationals) -> Rationals:
+    """The product, with no work for the columns that are zero."""
+    used, product = rows.any(axis=0).astype(bool), zeros(len(matrix), rows.shape[1])
+    if matrix.size:
+        product[:, used] = matrix @ rows[:, used]
+    return product

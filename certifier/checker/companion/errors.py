@@ -1,0 +1,104 @@
+"""The errors of sensors, link and kernel, each bounded by a constant and the loop's own signals."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from todkit.certifier.checker.exact import Rationals, eye, rounded_up, zeros
+from todkit.certifier.checker.proof.linear_loop import LinearLoop
+from todkit.certifier.checker.proof.rounding import Roundings
+
+
+class Signals:
+    """Names the rows of a bound, which says |quantity_j| <= [1, magnitudes] @ bound[:, j].
+
+    All but x are in counts. `y` is the output at its nominal age, and `speed` the part of its
+    slope that x causes. `creep` is the step that the controller's state gives v in a sample, and
+    `output` is v. Of the inputs that act within a sample, `oldest` is the first and `acting` the
+    largest. The last two come from the slope of y: `age` is its sum from the nominal age to the
+    true one, and `slope` that over one of the last few samples.
+    """
+
+    def __init__(self, loop: LinearLoop) -> None:
+        ny, nu = len(loop.C), len(loop.output_bias)
+        counts = {"one": 1, "x": loop.plant.states, "state": len(loop.firmware.dynamics)}
+        counts |= {"y": ny, "speed": ny, "creep": nu, "oldest": nu, "acting": nu}
+        counts |= {"output": nu, "age": ny, "slope": ny}
+        self.rows = slices(counts)
+        self.count = sum(counts.values())
+
+    def __getitem__(self, name: str) -> Rationals:
+        """The bound of a signal by itself."""
+        return eye(self.count)[:, self.rows[name]]
+
+    def constant(self, values: Rationals) -> Rationals:
+        return self["one"] * values
+
+
+class Errors:
+    """Bounds over `Signals` that are the same for every cell."""
+
+    def __init__(self, loop: LinearLoop) -> None:
+        self.signals = signals = Signals(loop)
+        firmware, stated, (gain,) = loop.firmware, loop.stated, loop.firmware.gains
+        true = signals["y"] + signals["age"]
+        deadband = firmware.tables["deadband"]
+        if stated.reports:
+            # A bought sensor keeps the stated deadband, and todkit's own the header's.
+            wider = np.maximum(stated.reports.deadband / stated.sensor_unit - deadband, 0)
+            # Floating point also rounds the lost reports, which are at most this far out.
+            steps = (stated.max_lost + 1) * (deadband + wider + 2 * loop.reading_error)
+            raw = abs(firmware.tables["sensor_offset"]) + loop.largest_centre
+            terms = Roundings(loop, 2 * true + signals.constant(2 * steps + raw), signals["state"])
+            unsent = terms.unsent + signals.constant(wider)
+            loose = (stated.max_lost + 1) * unsent + (2 * stated.max_lost + 1) * terms.noise
+        else:
+            terms = Roundings(loop, true, signals["state"])
+            loose = terms.loose
+        self.held = rounded_up(signals["age"] + loose)
+        """From `y` to what the law holds."""
+        self.noise, self.unsent, self.carry = terms.noise, terms.unsent, terms.carry
+        self.in_output = rounded_up(terms.error_in_v() - terms.carried(gain))
+        output = terms.operands @ abs(gain).T + terms.error_in_v()
+        self.in_state = rounded_up(terms.error_in_state(output) - terms.carried(firmware.dynamics))
+        """Like `in_output`, without the carry, which is an input of its own."""
+
+        relay, width = stated.relay, firmware.actuator_high - firmware.actuator_low
+        width = width if relay.window else zeros(len(width))
+        sums = signals.constant(8 * relay.window * firmware.roundoff * width)
+        self.applied = rounded_up(terms.error_after_saturation(output) + sums)
+        self.ripple = width
+        """A relay is never further than this from u."""
+        dwell = max(relay.min_on, relay.min_off)
+        self.ripple_sum = width * (Fraction(relay.window, 8) + dwell - Fraction(1, 2))
+        self.ripple_sum *= 1 + 64 * firmware.roundoff
+        """The running sum of that error stays within this."""
+
+        self.kicks = zeros(len(gain), len(loop.C))
+        """Each actuator's gain on the sensor that kicks it most, unless an earlier one has that."""
+        for actuator, row in enumerate(gain[:, : len(loop.C)]):
+            sensor = np.argmax(abs(row))
+            self.kicks[actuator, sensor] = 0 if self.kicks[:, sensor].any() else row[sensor]
+        self.beside_kicks = self.in_output + self.carry @ abs(gain[:, len(loop.C) :]).T
+        on_held = abs(gain[:, : len(loop.C)]).T
+        moved = terms.noise - signals.constant(loop.reading_error - firmware.centre_error)
+        off = self.beside_kicks + self.applied + signals.constant(self.ripple) + moved @ on_held
+        others = signals["creep"] + 2 * off
+        self.change = rounded_up((2 * self.held + signals["slope"]) @ on_held + others)
+        """The step of the plant's input, which saturation makes no larger than that of v."""
+
+        # A held value steps from one reading to the next: by their errors and by y's move between.
+        self.fresh, self.stepped, self.stored = self.held[0], self.change, 0 * self.change
+        if not (len(firmware.model) or stated.reports):
+            self.fresh = np.minimum(rounded_up(terms.noise[0]), self.held[0])
+            self.stepped = rounded_up((2 * terms.noise + signals["slope"]) @ on_held + others)
+            waiting = loose + terms.noise + 2 * (stated.max_lost + 1) * signals["slope"]
+            self.stored = rounded_up(waiting @ on_held)
+        """Recorded shares of the steps of u add up to those of `stepped`, with each move of y
+        counted as it happens, plus the change of a term within `stored`, for the moves that wait.
+        `fresh` is the constant of `held` in a sample in which the held value has changed."""
+
+
+def slices(counts: dict[str, int]) -> dict[str, slice]:
+    ends = np.cumsum([0, *counts.values()]).tolist()
+    return dict(zip(counts, map(slice, ends[:-1], ends[1:]), strict=True))
