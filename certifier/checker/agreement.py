@@ -23,9 +23,13 @@ def check_agreement(firmware: Firmware, plant: Statement) -> None:
 def check_comment(header_text: str, plant: Statement) -> None:
     """The header's comment tells its user the period and the units."""
     number = r"(\d[-+.\de]{0,30})"
-    period = re.search(rf"Call them every {number} s\.", header_text)
-    same = period is not None and float(period[1]) == float(plant.period)
-    require(same, "the certificate's period is not the one in the header")
+    times = {"period": ("(?:Call them|Step the controller)", plant.period)}
+    if plant.reports is not None:
+        times["interval"] = "reporter", plant.reports.interval
+    for name, (words, seconds) in times.items():
+        found = re.search(rf"{words} every {number} s\b", header_text)
+        same = found is not None and float(found[1]) == float(seconds)
+        require(same, f"the certificate's {name} is not the one in the header")
     for array, units in (("reading", plant.sensor_unit), ("output", plant.actuator_unit)):
         for i, unit in enumerate(units):
             line = rf'^ \* +{array}\[{i}\]: "[^"\n]*", (?:{number} a count|plant units)'
