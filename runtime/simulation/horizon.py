@@ -71,7 +71,8 @@ def remarks(
     if design.link.kind.slotted:
         found.append(
             "These runs compare the sensors in one place. On the bus a node may speak before it "
-            "hears of a larger error, so more is sent; `todkit hil` counts that."
+            "hears of a larger error, or to set its clock, so more is sent; `todkit hil` counts "
+            "that."
         )
     return tuple(found)
 
