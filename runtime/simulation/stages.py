@@ -9,7 +9,7 @@ import numpy.typing as npt
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
 from todkit.runtime.errors import TodkitError
-from todkit.runtime.rounding.resting import equilibrate, resting
+from todkit.runtime.rounding.equilibrium import equilibrate, equilibrium
 from todkit.runtime.simulation.actual_plant import ActualPlant
 
 BAND_SHARE = 0.02
@@ -122,7 +122,7 @@ def stages_of(
             starts.append(k)
             rows.append(now)
     target, load = (np.array(column) for column in zip(*rows, strict=True))
-    readings = resting(design)[0] if design.followers else None
+    readings = equilibrium(design)[0] if design.followers else None
     per_target, per_load = equilibria(plant, watched, readings)
     turning = sorted({*watched, *np.flatnonzero(wraps).tolist()})
     turn = np.zeros((design.sensor_count, design.state_count))

@@ -5,6 +5,7 @@ import tomllib
 import numpy as np
 import pytest
 
+import todkit
 from todkit.runtime.design import Design, Pid
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.files.designs import design_text, load_example
@@ -35,6 +36,14 @@ def test_each_pid_of_a_list_acts_as_it_would_alone():
     assert both.saturated
     for i, pid in enumerate(LOOPS):
         assert both.u[:, i] == pytest.approx(trajectory(heaters([i], pid)).u[:, 0], abs=1e-6)
+
+
+def test_two_heaters_are_certified_from_cold():
+    result, run = todkit.certify(RIG), trajectory(RIG)
+    assert (result.status, result.start_box_inside) == ("certified", True)
+    assert run.saturated
+    assert (abs(run.error[-1]) <= result.tracking_error).all()
+    assert max(result.tracking_error) < 0.3
 
 
 def test_one_key_of_a_list_can_be_replaced():

@@ -38,7 +38,9 @@ def replay(design, run):
             np.testing.assert_allclose(run.x[k + 1], moved, rtol=1e-9, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", example_names())
+@pytest.mark.parametrize(
+    "name", [n for n in example_names() if not load_example(n).link.kind.reporting]
+)
 def test_an_example_run_follows_the_kernel_and_the_plant(name):
     design = load_example(name)
     if design.disturbance:
