@@ -252,9 +252,8 @@ def _pursue(
     finalists: list[Candidate] = []
     done, last, longest = -1, clock.used(), 0.0
     for complete in search.steps():
-        if (
-            clock.is_up() and done >= 0
-        ):  # A proof may have been cut short, which cannot be repeated.
+        # A late generation may have had a proof cut short, so that it could not be repeated.
+        if clock.is_up() and done >= 0:
             return finalists, done, True
         done += complete
         if search.best is not None and search.best not in finalists:

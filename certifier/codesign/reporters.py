@@ -59,11 +59,13 @@ class RuleSearch:
             stretch = same and proof.bound < _CLOSE_ENOUGH * given_bound
         yield from self._widen(longer if longer and stretch else start)
         for factor in (2, 0.5):
-            interval, leader = factor * given, None
-            while interval >= shortest and leader is not self.best:
+            interval = factor * given
+            while interval >= shortest:
                 leader = self.best
                 if design := _with_interval(leader.design if leader else start, interval, stretch):
                     yield from self._widen(design)
+                if self.best is leader:
+                    break
                 interval *= factor
             if self.best is not None and self.best.design.link.interval != given:
                 return
@@ -81,6 +83,8 @@ class RuleSearch:
             tried, proof = yield from self._try(design.replace(trigger={"deadband": change}))
             seen[factor] = proof.bound
             holds = proof.verdict != "unproven" and not (tried.outside or tried.risk)
+            if holds and most is None:  # The start had no bound. One at the edge would be useless.
+                return
             low, high = (factor, high) if holds else (low, factor)
             factor = _secant(seen, most or math.inf)
             if not low < factor < high:

@@ -125,6 +125,10 @@ class Found(Result):
                 "was kept; a longer one would allow fewer heartbeats."
             )
         yield from _under_loads(self.simulation, self.start, start)
+        if any(math.isinf(step.settling_time) for step in self.simulation.steps):
+            has_state = self.design.controller.dynamics is not None
+            why = "" if has_state else " The controller has no integral action."
+            yield f"A step does NOT settle on its target in this scenario.{why}"
         if self.simulation == self.start:
             yield "Nothing better than the start was found; more time or looser limits may help."
         if self.bound > _NOTICEABLE * self.start_bound:

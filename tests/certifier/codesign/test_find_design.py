@@ -240,6 +240,31 @@ def test_a_loop_with_a_set_point_and_no_gains_starts_from_a_tuned_pid():
     assert not any(step.unsettled for step in found.simulation.steps)
 
 
+def test_a_gain_that_leaves_a_lasting_error_is_not_passed_off_as_settled():
+    design = Design(**HEATER, controller={"pid": {"kp": 0.5}}, trigger={"lower": 0.05})
+    found = find_design(design, **QUICK | {"seconds": 1e-3})
+    assert "does NOT settle on its target" in "".join(found.notes)
+
+
+def test_a_reporting_sensor_gets_the_largest_change_within_the_bound():
+    design = Design(
+        **HEATER | {"plant": HEATER["plant"] | {"dead_time": 0}},
+        controller={"pid": {"kp": 1.0, "ki": 0.007}},
+        trigger={"deadband": 0.25},
+        link={"bus": "reports", "heartbeat": "1 min", "timeout": "5 min"},
+    )
+    found = find_design(design, max_bound=2.0, **QUICK)
+    new = found.design
+    assert found.met
+    assert found.start_bound < found.bound == certify(new).tracking_error[0] <= 2.0
+    assert (new.controller, new.link.timeout) == (design.controller, design.link.timeout)
+    assert new.link.heartbeat_time > 240
+    assert found.simulation.reports_per_day < found.start.reports_per_day / 3
+    wider = new.replace(trigger={"deadband": new.trigger.deadband + 0.25})
+    assert certify(wider, suggest=False).tracking_error[0] > 2.0
+    assert f"a change of more than {new.trigger.deadband[0]:g}" in "".join(found.notes)
+
+
 def test_the_whole_call_keeps_to_its_seconds(monkeypatch):
     """On a clock that only proofs, simulations and trials advance."""
     now = [0.0]
