@@ -42,6 +42,10 @@ class Page(HTMLParser):
         self._pieces.append(data)
 
 
+def plain(messages):
+    return [message.replace("`", "") for message in messages]
+
+
 @pytest.fixture(scope="module")
 def tanks(tmp_path_factory):
     """Offsets, a delay, corners and awkward names."""
@@ -62,7 +66,7 @@ def test_the_page_gives_the_verdict_figures_and_assumptions(tanks):
         assert f">{figure}<" in page.source
     own = todkit.simulate(design)
     assert len(result.assumptions) > 5
-    assert all(said in page.text for said in (*result.assumptions, result.covered))
+    assert all(said in page.text for said in (*plain(result.assumptions), result.covered))
     assert f"<td>{own.packets_up:.4g}</td> <td>{own.packets_down:.4g}</td>" in " ".join(
         page.source.split()
     )
@@ -97,7 +101,9 @@ def test_a_heater_on_a_lossy_link_gets_its_claim_steps_and_bursts(tmp_path, monk
     result = todkit.report(design, tmp_path / "oven.html", loss_rate=0.01)
     page = Page(tmp_path / "oven.html")
     assert "<air> settles within" in result.claim
-    assert all(said in page.text for said in (result.claim, result.covered, *result.assumptions))
+    assert all(
+        said in page.text for said in (result.claim, result.covered, *plain(result.assumptions))
+    )
     lead = [f"How near{result.tracking_error[0]} K", "How soon", "How many packets", "Margins"]
     places = [page.text.index(said) for said in (*lead, "Step response", "2-gain")]
     assert places == sorted(places)
