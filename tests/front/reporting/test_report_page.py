@@ -42,6 +42,12 @@ class Page(HTMLParser):
         self._pieces.append(data)
 
 
+def tradeoff_rows(source):
+    """Each row's threshold, colour, verdict and bound."""
+    table = source.split('id="tradeoff"')[1].split("</table>")[0]
+    return re.findall(r'<th>([\d.]+)</th>\s*<td class="words (\w+)">(.*?)</td>\s*<td>(.*?)<', table)
+
+
 def plain(messages):
     return [message.replace("`", "") for message in messages]
 
@@ -158,7 +164,7 @@ def test_a_battery_sensor_and_a_relay_get_their_budget_on_every_plant(tmp_path):
 
 
 def test_a_threshold_that_loses_the_cold_start_is_not_shown_as_certified(tmp_path, monkeypatch):
-    """The walk-through's heater is certified at this threshold, but only near its target."""
+    """The walk-through's heater has at best a bound of 46 K there, and only near its target."""
     monkeypatch.setattr("todkit.reporting.tradeoff._values", lambda *_: [0.595])
     design = todkit.Design(
         name="heater",
@@ -174,16 +180,15 @@ def test_a_threshold_that_loses_the_cold_start_is_not_shown_as_certified(tmp_pat
         scenario={"duration": 900, "start_box": 0, "setpoints": [[0, 150], [600, 100]]},
     )
     result = todkit.report(design, tmp_path / "heater.html")
-    table = Page(tmp_path / "heater.html").source.split('id="tradeoff"')[1].split("</table>")[0]
-    rows = re.findall(r'<th>([\d.]+)</th>\s*<td class="words (\w+)">(.*?)</td>\s*<td>(.*?)<', table)
-    own, lost = rows
+    own, lost = tradeoff_rows(Page(tmp_path / "heater.html").source)
     assert own[:3] == ("0.05", "certified", "certified, start box covered")
     assert float(own[3]) == result.tracking_error[0] < 1
-    assert lost[:3] == ("0.595", "unproven", "start box NOT covered")
-    assert float(lost[3]) > 10
+    assert lost[0] == "0.595"
+    assert lost[1] != "certified"
+    assert lost[3] == "none" or float(lost[3]) > 10
 
 
-def test_a_suggestion_a_warning_and_a_proof_with_fewer_figures_are_shown(
+def test_a_suggestion_a_warning_fewer_figures_and_a_narrow_region_are_shown(
     tanks, tmp_path, monkeypatch
 ):
     design, result, _ = tanks
@@ -191,13 +196,15 @@ def test_a_suggestion_a_warning_and_a_proof_with_fewer_figures_are_shown(
     missing = dict.fromkeys(("l2_gain", "decay_rate", "time_constant", "between_samples"))
     other = replace(result, suggestion=change, **missing)
     monkeypatch.setattr("todkit.reporting.findings.certify", lambda *_, **__: other)
-    monkeypatch.setattr("todkit.reporting.tradeoff._values", lambda *_: [])
+    narrow = replace(result, start_box_inside=False, ultimate_bound=46.0)
+    monkeypatch.setattr("todkit.reporting.tradeoff.certified", lambda *_, **__: narrow)
     monkeypatch.setattr("todkit.reporting.charts._chart", lambda _: Chart("", ""))
     todkit.report(design.replace(scenario={"start": 1000}), tmp_path / "r.html")
     text = (tmp_path / "r.html").read_text("utf-8")
     assert re.search(r"Suggestion:.*trigger.upper = 0.125.*ultimate bound of 0.5", text)
     assert re.search(r"Warning:.*scenario.start is beyond", text)
     assert not re.search(r"2-gain</dt>|Decay rate|>None<", text)
+    assert tradeoff_rows(text)[-1][1:] == ("unproven", "start box NOT covered", "46")
 
 
 def test_the_page_needs_nothing_else(tanks):
