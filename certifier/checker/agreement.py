@@ -22,7 +22,7 @@ def check_agreement(firmware: Firmware, plant: Statement) -> None:
 
 def check_comment(header_text: str, plant: Statement) -> None:
     """The header's comment tells its user the period and the units."""
-    number = r"(\d[-+.\de]{0,30})"
+    number, label = r"(\d[-+.\de]{0,30})", r'"[^"\n]*"'
     times = {"period": ("(?:Call them|Step the controller)", plant.period)}
     if plant.reports is not None:
         times["interval"] = "reporter", plant.reports.interval
@@ -32,7 +32,8 @@ def check_comment(header_text: str, plant: Statement) -> None:
         require(same, f"the certificate's {name} is not the one in the header")
     for array, units in (("reading", plant.sensor_unit), ("output", plant.actuator_unit)):
         for i, unit in enumerate(units):
-            line = rf'^ \* +{array}\[{i}\]: "[^"\n]*", (?:{number} a count|plant units)'
+            worth = rf"(?:{number}(?: {label})? a count|plant units|in {label})"
+            line = rf"^ \* +{array}\[{i}\]: {label}, {worth}"
             found = re.search(line, header_text, re.MULTILINE)
             same = found is not None and float(found[1] or 1) == float(unit)
             require(same, f"the certificate's unit of {array}[{i}] is not the one in the header")

@@ -57,7 +57,8 @@ def covered(loop: LinearLoop, sampled_corners: bool = False) -> str:
 
 def _tolerance(loop: LinearLoop) -> str:
     doubt = loop.stated.tolerance
-    shares = {"gain": doubt.gain, "lags": doubt.lags}
+    only_u = len(loop.stated.load_low) and not doubt.loads_at_input
+    shares = {"gain from u" if only_u else "gain": doubt.gain, "lags": doubt.lags}
     shares["dead time"] = doubt.dead_time * bool(loop.stated.dead_time)
     parts = [f"its {name} within {_number(100 * a)}%" for name, a in shares.items() if a]
     return _listed(parts) if parts else ""
