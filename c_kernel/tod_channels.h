@@ -10,7 +10,7 @@
  * TOD_UNWINDING      what xc[j] gains for a count that saturation cuts off actuator r */
 #if TOD_HEADER_VERSION == 1
 #define TOD_READABLE(i, reading)                                                                   \
-    tod_within(reading, TOD_ENTRY(sensor_offset, i), TOD_ENTRY(sensor_range, i))
+    tod_within(reading, TOD_K(sensor_offset)[i], TOD_K(sensor_range)[i])
 #define TOD_DEVIATION(i, reading, centre) ((tod_value)((reading)-TOD_ENTRY(sensor_offset, i)))
 #define TOD_END(i, reading)                                                                        \
     tod_edge(reading, TOD_ENTRY(sensor_offset, i), TOD_ENTRY(sensor_range, i))

@@ -41,7 +41,7 @@ typedef struct {
 #endif
 
 #if TOD_MAX_TARGETS > 0
-/* Put the working set point here, and move all that counts from it. */
+/* Put the working set point somewhere else, and move all that counts from it. */
 TOD_INLINE void tod_law_move(tod_law *self, const tod_value *working) {
     TOD_IF_FOLLOW(tod_sum before[TOD_MAX_STATES]);
     TOD_IF_FOLLOW(tod_before_jump(self, before));

@@ -8,8 +8,8 @@
 #endif
 #define TOD_RELEASE 3
 
-/* The first two releases make no such check. But they accept any header whose version is the first
- * of these, and then include the second. */
-#define TOD_KERNEL_VERSION TOD_HEADER_VERSION
+/* The first two releases make no such check. But they go on if the first of these suits their
+ * header, and then include the second. */
+#define TOD_KERNEL_VERSION (TOD_HEADER_VERSION == 1 ? 1 : TOD_LATEST_VERSION)
 #define TOD_RUN_TIME_DESIGN                                                                        \
     "todkit: this file includes designs from two releases of todkit, so export them all again"

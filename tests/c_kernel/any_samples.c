@@ -5,6 +5,8 @@
 volatile proved_value any_value;
 volatile proved_mask any_mask;
 
+void Frama_C_show_each_failure(void); /* Eva prints that it got there */
+
 int main(void) {
     proved_trigger trigger;
     proved_law law;
@@ -45,6 +47,9 @@ int main(void) {
         (void)proved_control(&law, &message, output);
         (void)proved_trigger_level(&trigger, reading);
         (void)proved_sense(&trigger, reading, &message);
+        if (trigger.watch.failed != 0) {
+            Frama_C_show_each_failure();
+        }
     }
     return 0;
 }

@@ -19,7 +19,8 @@ from todkit.runtime.rounding.flashed import round_design
 MACHINES = {16: "gcc_x86_16", 32: "gcc_x86_32"}
 EVA = [
     *("-eva", "-eva-no-show-progress", "-eva-no-print", "-eva-split-return", "auto"),
-    *("-eva-auto-loop-unroll", "40", "-eva-slevel", "12", "-eva-slevel-function", "main:0"),
+    *("-eva-auto-loop-unroll", "40", "-eva-slevel", "12"),
+    *("-eva-slevel-function", "main:0,proved_trigger_level:40"),
     # Beyond what C leaves undefined: an unsigned wrap or a cast that loses bits is wrong too.
     *("-warn-unsigned-overflow", "-warn-signed-downcast"),
 ]
@@ -69,7 +70,9 @@ def alarms(folder, int_bits):
     found = re.findall(r"\[eva:alarm\].*\n.*", report)
     assert found or re.search(r"\b0 alarms generated(.|\n)*100% of the logical properties", report)
     reached = re.search(r"statements reached .*: (\d+)% coverage", report)
-    assert int(reached[1]) >= 75, "the proof would be vacuous"
+    # The others are under constant conditions. Eva must also have come as far as a failed sensor.
+    assert int(reached[1]) >= 50, "the proof would be vacuous"
+    assert "Frama_C_show_each_failure" in report, "the proof would be vacuous"
     return found
 
 
@@ -107,5 +110,5 @@ def test_a_planted_overflow_on_a_new_path_is_caught_by_eva_and_the_checker(
 def test_a_product_that_overflows_before_it_is_widened_is_caught_with_16_bit_int(tmp_path):
     prepare(tmp_path, "reactor-q15")
     narrow = "return sum + (int16_t)k * (int16_t)a;"
-    edit(tmp_path / "tod_cores.h", "return sum + k * a;", narrow)
+    edit(tmp_path / "tod_cores.h", "#endif\n    return sum + k * a;", f"#endif\n{narrow}")
     assert any("signed overflow" in alarm for alarm in alarms(tmp_path, 16))
