@@ -33,7 +33,7 @@ HOUR = 3600
 
 _HERE = Path(__file__).resolve().parent
 ESPHOME = shutil.which("esphome", path=_HERE.parent / "build/esphome/bin") or "esphome"
-ROOM = todkit.load_design(_HERE / "esphome_room.toml")
+ROOM = todkit.load_example("room")
 _SPAN = float(ROOM.actuators.max[0] - ROOM.actuators.min[0])
 
 Event = tuple[float, str, float]

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from support.tools import need
 
+import todkit
 from todkit.certifier.export.library import library_files
 from todkit.runtime.native.reports import Reports
 from todkit.runtime.rounding.flashed import round_design
@@ -30,6 +31,13 @@ def component(design):
         for path, text in library_files(round_design(design)).items()
         if "esphome" in path
     }
+
+
+def test_a_certified_rooms_folder_verifies_and_holds_what_was_built(bench, tmp_path):
+    assert todkit.certify(bench.ROOM, tmp_path / "certified", quick=True).status == "certified"
+    assert todkit.verify(tmp_path / "certified").status == "certified"
+    for path, text in bench.export(bench.ROOM, tmp_path / "built").items():
+        assert (tmp_path / "certified" / path).read_text("utf-8") == text
 
 
 def test_the_manual_has_the_exported_settings(bench):

@@ -109,7 +109,7 @@ FILLED_IN = {
 }
 
 HEATER = todkit.load_example("hotend").replace(link={"latency": 0.02, "max_lost": 1})
-ROOM = todkit.load_design(Path(__file__).parents[3] / "benchmarks/esphome_room.toml")
+ROOM = todkit.load_example("room")
 DESIGNS = {"serial": HEATER, "can": two_levels(), "reports": ROOM}
 
 
