@@ -9,7 +9,7 @@ import pytest
 from support.firmware import CHIPS, sources_of
 from support.link import run
 
-from todkit import Design, Faults, TodkitError
+from todkit import Design, Faults, TodkitError, certify, run_hil
 from todkit.hil.reports.radio import Radio
 
 # Its interval does not divide its period, and its latency is above both.
@@ -69,6 +69,23 @@ def test_losses_within_max_lost_are_inside_and_one_more_is_not():
     assert abs(within.final_error[0]) < 0.3
     assert beyond.passed
     assert beyond.outside_by_cause["link"] > 0
+
+
+def test_every_vertex_of_a_tolerance_keeps_the_certificate_and_a_false_bound_is_caught():
+    """The run starts at its equilibrium, so no share of the bound is owed to the start."""
+    design = ROOM.replace(
+        plant={"tolerance": {"gain": 0.2}},
+        sensors={"offset": 20.0},
+        actuators={"offset": 50.0, "safe": 0.0, "window": 120.0},
+        controller={"pid": {"kp": 2.0, "ki": 0.001}},
+        scenario={"setpoints": [[0.0, 20.0]]},
+    )
+    proof = certify(design, quick=True)
+    for corner, name in enumerate(["nominal", "gain -20%", "gain +20%"]):
+        result = run_hil(proof, corner=corner, faults=Faults(burst=0.5))
+        assert (result.plant, result.problems, result.certified) == (name, (), 200)
+    false = replace(proof.guarantee, companion=proof.guarantee.companion / 30)
+    assert run_hil(replace(proof, guarantee=false)).breaches > 0
 
 
 def test_a_report_that_an_older_one_overtakes_counts_as_lost():
