@@ -22,7 +22,7 @@ def tolerance_case(seed: int) -> Case:
     if rng.random() < 0.25:
         link["drift"] = float(rng.choice([0.0001, 0.01]))
     dead = float(rng.choice([0, 0.6, 2, 3.3, 7]))
-    keys = everyday.random_keys(rng, FORMATS[seed % 4], kind, link, dead=dead)
+    keys = everyday.random_keys(rng, FORMATS[seed % 4], kind, link, everyday.Doubt(dead))
     keys["trigger"].pop("hold", None)
     if "latency" in link:
         link["latency"] = round(link["latency"] * keys["plant"]["period"], 12)
@@ -38,16 +38,16 @@ def reporting_case(seed: int) -> Case:
     window = int(rng.choice([3, 5, 8])) * (seed // 4 % 2)
     heartbeat = round(interval * float(rng.choice([3, 6.5, 20])) + 1, 1)
     # The tuning rule takes all that makes a reading old for a delay.
-    age = interval + latency + window / 2 + lost * interval * (heartbeat / interval) ** 0.5
+    age = interval + latency + 2 * window + lost * interval * (heartbeat / interval) ** 0.5
     dead, fmt = float(rng.choice([0, 0.6, 2, 4])), FORMATS[seed % 4]
-    keys = everyday.random_keys(rng, fmt, kind, {"latency": age}, dead=dead, period=period)
+    keys = everyday.random_keys(rng, fmt, kind, {"latency": age}, everyday.Doubt(dead, period))
     times = {"interval": interval, "latency": latency}
     link: dict[str, Any] = {key: round(time * period, 9) for key, time in times.items()}
     link |= {"bus": "reports", "heartbeat": f"{heartbeat * period:g} s", "max_lost": lost}
     link |= {"drift": 0.01} if rng.random() < 0.2 else {}
     sensors, actuators = keys["sensors"], keys["actuators"]
     step = sensors.get("resolution", (sensors["max"] - sensors["min"]) / 5000)
-    keys["trigger"] = {"deadband": step * rng.choice([0.5, 1, 3, 7.5])}
+    keys["trigger"] = {"deadband": step * rng.choice([0.5, 1, 2, 3.5])}
     if rng.random() < 0.7:
         keys["plant"]["tolerance"] = _tolerance(rng, keys["plant"])
     if window:

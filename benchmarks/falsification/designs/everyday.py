@@ -18,6 +18,15 @@ KINDS = ("lag", "two lags", "servo", "integrator", "unstable", "tanks", "wrap", 
 _PERIODS = (0.01, 0.05, 0.2, 1.0)
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """For a plant with a tolerance: it gets a gentler tuning, and a larger actuator."""
+
+    dead_time: float
+    """In periods."""
+    period: float | None = None
+
+
 @dataclass
 class _Draft:
     plant: dict[str, Any]
@@ -59,20 +68,22 @@ def random_keys(
     fmt: str,
     kind: str,
     link: Mapping[str, Any],
-    dead: float | None = None,
-    period: float | None = None,
+    doubt: Doubt | None = None,
 ) -> dict[str, Any]:
-    """Tuned for this link, whose latency is in periods, as a `dead` time is."""
+    """Tuned for this link, whose latency is in periods."""
     if kind == "discrete" and ("latency" in link or "drift" in link):
         kind = "lag"
     delays = [0, 0, 1] if kind == "discrete" else [0, 0, 0, 0.3, 1, 1.6]
-    if dead is None:
-        dead = float(rng.choice(delays[: 2 if "max_lost" in link else 4 if link else None]))
+    delays = delays[: 2 if "max_lost" in link else 4 if link else None]
+    dead = float(rng.choice(delays)) if doubt is None else doubt.dead_time
     late = dead + 0.5 + link.get("latency", 0) + link.get("max_lost", 0)
     y, u = (float(a) for a in rng.choice([1, 10, 200], 2))
     corners, haste = rng.random() < (0.15 if link else 0.3), rng.choice([1, 1, 1.8])
     corners &= not (kind in SEVERAL_SENSORS and "latency" in link)  # slow to certify
-    units = _Units(period or float(rng.choice(_PERIODS)), y, u, late, corners, haste)
+    period = float(rng.choice(_PERIODS))
+    if doubt is not None:
+        period, haste, corners = doubt.period or period, haste**0.3, corners and kind == "lag"
+    units = _Units(period, y, u, late, corners, haste)
     draft = {"servo": _servo, "tanks": _tanks}.get(kind, _pid_loop)(rng, kind, units)
     plant = {"time": "continuous", "period": units.period} | draft.plant
     plant |= {"dead_time": round(dead * units.period, 12)} if dead else {}
@@ -101,6 +112,7 @@ def random_keys(
         + load
     )
     most = most if draft.holding else u * rng.choice([0.3, 1.0])
+    most *= 1 if doubt is None else 1.4
     ends = np.array([0 if one_sided else -most * rng.choice([0.9, 1]), most])
     shift = u * rng.choice([0, 0, 0.4321])
     actuators = {"offset": shift, "min": ends[0] + shift, "max": ends[1] + shift}

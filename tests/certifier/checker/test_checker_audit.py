@@ -15,7 +15,7 @@ import pytest
 from support.certificates import small_design, solved
 from support.everyday_loops import compass, heater
 
-import todkit
+from todkit.certifier.certify import certified as trial
 from todkit.certifier.checker import header_layout, wording
 from todkit.certifier.checker.agreement import check_comment
 from todkit.certifier.checker.certificate import check_figures, prove
@@ -24,6 +24,7 @@ from todkit.certifier.checker.plant import statement
 from todkit.certifier.checker.plant.enclosure import Fineness
 from todkit.certifier.checker.proof.linear_loop import CERTIFICATE_VERSION, build_loop
 from todkit.runtime.kernel_files import kernel_sources
+from todkit.runtime.rounding.flashed import round_design
 
 _TIPPING = {
     "plant": {"A": [[1.0]], "B": [[1.0]], "corners": [{"C": [[1.01]]}]},
@@ -36,10 +37,18 @@ _TIPPING = {
     "scenario": {"start_box": 0.5, "start": 0, "setpoints": [[0, 1]]},
     "link": {"latency": 0.005, "drift": 0.001, "baud": 1_000_000},
 }
+_ROOM = {
+    "plant": {"dead_time": 1, "tolerance": {"gain": 0.05, "lags": 0.05, "dead_time": 0.2}},
+    "controller": {"pid": {"kp": 0.5, "ki": 0.01, "kd": 0}},
+    "trigger": {"lower": None, "upper": None},
+    "actuators": {"window": 3},
+    "link": {"bus": "reports", "heartbeat": 6, "max_lost": 1},
+}
 DESIGNS = {
     "heater": lambda: heater(target={"format": "q15"}, plant={"dead_time": 0.3}),
     "compass": lambda: compass(setpoint={"max": 30}, scenario={"setpoints": [[0, 20]]}),
     "tipping": lambda: compass(**_TIPPING),
+    "room": lambda: heater(**_ROOM),
     "predicting": lambda: compass(
         target={"format": "f32"}, trigger={"hold": "model"}, link={"max_lost": 1}
     ),
@@ -56,7 +65,10 @@ def certified(which):
     if which == "bus":
         folder = Path(__file__).parents[2] / "fixtures" / "v2" / which
         return (folder / "certificate.json").read_text(), (folder / f"{which}.h").read_text()
-    result = todkit.certify(DESIGNS[which](), quick=True) if which in DESIGNS else solved(which)
+    if which in DESIGNS:  # Any proof will do, but the audit of the starts needs the widest.
+        result = trial(round_design(DESIGNS[which]()), polish=which in ("heater", "tipping"))
+    else:
+        result = solved(which)
     return result.certificate, result.sources[f"{result.flashed.design.name}.h"]
 
 
@@ -77,7 +89,7 @@ def checked(which, path=(), change=None):
         certificate["flashed"], certificate["plant"], fineness, certificate["version"]
     )
     check_figures(figures, loop, prove(loop, proofs))
-    check_comment(header, loop.plant)
+    check_comment(header, loop.stated)
     return f"{wording.claim(loop, figures)} {wording.covered(loop)}"
 
 
@@ -90,6 +102,7 @@ def times(factor):
 
 
 INEQUALITY, FIGURE = "inequality", "claims a better|does not fit|cannot hold"
+COMPANION = f"{INEQUALITY}|{FIGURE}|wrong shape"
 
 CONSTANTS = {
     "sensor_offset": ("paper", plus(-3), FIGURE),
@@ -134,6 +147,11 @@ CONSTANTS = {
     "max_lost": ("tipping", plus(1), "a longer burst than the proof"),
     "clock_wait": ("tipping", plus(20000), "waits longer than the latency"),
     "clock_slack": ("tipping", plus(20000), "waits longer than the latency"),
+    "relay_window": ("room", plus(1), "relay is not the stated one"),
+    "relay_on": ("room", plus(1), "relay is not the stated one"),
+    "relay_off": ("room", plus(1), "relay is not the stated one"),
+    "report_calls": ("room", plus(1), "does not keep the stated heartbeat"),
+    "overdue": ("room", plus(1), "another silence than the proof"),
     "can_max_lost": ("bus", plus(1), "a longer burst than the proof"),
     "can_node": ("bus", times(0), "do not fit the CAN nodes"),
 }
@@ -183,11 +201,26 @@ FIELDS = {
     "disturbance.min": ("tipping", times(2), FIGURE),
     "disturbance.max": ("tipping", times(2), FIGURE),
     "disturbance.varying": ("tipping", times(2), FIGURE),
+    "tolerance.gain": ("room", times(2), COMPANION),
+    "tolerance.lags": ("room", times(2), COMPANION),
+    "tolerance.dead_time": ("room", times(2), COMPANION),
+    "tolerance.integrators": ("room", plus(2), COMPANION),
+    "link.reports.interval": (
+        "room",
+        times(0.99),
+        "interval is not the one|does not keep|" + COMPANION,
+    ),
+    "link.reports.heartbeat": ("room", times(2), "another silence than the proof"),
+    "link.reports.deadband": ("room", times(2), COMPANION),
+    "actuators.relay.window": ("room", plus(1), "relay is not the stated one"),
+    "actuators.relay.min_on": ("room", plus(1), "relay is not the stated one"),
+    "actuators.relay.min_off": ("room", plus(1), "relay is not the stated one"),
     "setpoint.min": ("heater", plus(-1), "a stated target is beyond"),
     "setpoint.max": ("compass", [359], "a stated target is beyond"),
 }
 
 WORDED = {
+    "tolerance.loads_at_input": ("room", False, "its gain from u within 5%"),
     "sensors.labels": ("heater", ["K"], "from 60 to 150 K"),
     "actuators.labels": ("heater", ["W"], "load up to 10 W"),
     "disturbance.within_sample": ("tipping", False, "0.05 that is constant within each sample"),
@@ -253,6 +286,7 @@ def test_the_audit_names_every_constant():
     macros = dict.fromkeys([*header_layout._MACROS, *header_layout.read_macros(_header())], 1)
     macros |= {"FORMAT": "TOD_Q15", "HEADER_VERSION": CERTIFICATE_VERSION}
     every = {name for layout in header_layout._layouts(macros) for name in layout}
+    every |= {name for names in header_layout._TIMES.values() for name in names}
     assert every == {*CONSTANTS, *(name for names in HARMLESS.values() for name in names)}
 
 
@@ -262,7 +296,13 @@ def test_the_audit_names_every_field():
         for table, added in statement._FIELDS.items()
         for key in " ".join(added).split()
     }
-    assert every - statement._FIELDS.keys() == {*FIELDS, *WORDED}
+    inner = {
+        "tolerance": statement.Tolerance,
+        "link.reports": statement.Reports,
+        "actuators.relay": statement.Relay,
+    }
+    every |= {f"{table}.{key}" for table, record in inner.items() for key in record._fields}
+    assert every - statement._FIELDS.keys() - inner.keys() == {*FIELDS, *WORDED}
 
 
 def _header():
