@@ -1,18 +1,13 @@
-"""Claims that are known to be false. A run that misses one would prove nothing by its silence.
+"""Faults in the figures, the wording and the statement of a proof by Lyapunov norms."""
 
-Each fault is planted in a small loop whose bounds are tight: a figure is made better than was
-proven, or the proof is given less than the statement holds.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any
 from unittest import mock
 
 import numpy as np
 
-from falsification.adversary.attack import attack
+from falsification.planted.fault import Fault, changed
 from falsification.rig.statement import Keys
 from todkit.certifier.certify import Certification, certify
 from todkit.certifier.checker.plant import between_samples, enclosure
@@ -20,10 +15,6 @@ from todkit.certifier.export.header import header_text
 from todkit.runtime.design import Design
 from todkit.runtime.kernel_files import kernel_sources
 from todkit.runtime.rounding.flashed import round_design
-
-
-def _with(keys: Keys, **tables: Keys) -> Keys:
-    return {**keys, **{name: {**keys.get(name, {}), **table} for name, table in tables.items()}}
 
 
 def _gain(K: object) -> Keys:
@@ -38,7 +29,7 @@ _UNSTABLE: Keys = {
     "sensors": {"range": 10.0, "noise": 0.01},
     "target": {"format": "f64"},
 }
-_LOADED = _with(
+_LOADED = changed(
     _UNSTABLE,
     sensors={"range": 100.0},
     actuators={"min": -5.0, "max": 5.0},
@@ -46,10 +37,10 @@ _LOADED = _with(
     disturbance={"steady": 0.1, "varying": 0.05},
     scenario={"start_box": 6.0},
 )
-_BRISK = _with(_UNSTABLE, controller=_gain([[14.0]]))
-_OVERSHOOTING = _with(_BRISK, setpoint={"min": -9.0, "max": 9.0})
+_BRISK = changed(_UNSTABLE, controller=_gain([[14.0]]))
+_OVERSHOOTING = changed(_BRISK, setpoint={"min": -9.0, "max": 9.0})
 # A long step overshoots to where the actuator can no longer hold the plant.
-_STEPPING = _with(
+_STEPPING = changed(
     _UNSTABLE,
     plant={"A": [[0, 1], [1, 0]], "B": [[0], [1]], "period": 0.05},
     controller=_gain([[10.0, 3.0]]),
@@ -58,7 +49,7 @@ _STEPPING = _with(
     actuators={"min": -5.0, "max": 5.0},
     setpoint={"sensors": [1], "min": -4.0, "max": 4.0},
 )
-_RAMPING = _with(
+_RAMPING = changed(
     _STEPPING,
     setpoint={"min": -4.7, "max": 4.7, "slew": 20.0},
     sensors={"noise": 0.001},
@@ -66,7 +57,7 @@ _RAMPING = _with(
 )
 # Unstable at a lower gain, so that a start deep in saturation ends in a limit cycle.
 _CYCLING = {
-    **_with(_UNSTABLE, sensors={"range": 1e4}, actuators={"min": -1.0, "max": 1.0}),
+    **changed(_UNSTABLE, sensors={"range": 1e4}, actuators={"min": -1.0, "max": 1.0}),
     "plant": {
         "time": "continuous",
         "period": 0.1,
@@ -75,13 +66,13 @@ _CYCLING = {
     },
 }
 # A mode that swings once in each period, so that the samples see none of its speed.
-_RINGING = _with(
+_RINGING = changed(
     _UNSTABLE,
     plant={"A": [[0, 1], [-3950, -1]], "B": [[0], [3950]], "C": [[1, 0]]},
     controller=_gain([[0.5]]),
 )
 # Stable at both corners, and unstable for most of the springs between them.
-_SPRING = _with(
+_SPRING = changed(
     _UNSTABLE,
     plant={
         "period": 0.01,
@@ -94,7 +85,7 @@ _SPRING = _with(
     trigger={"lower": 0.002},
 )
 # Two sensors of one state, whose gains nearly cancel: any difference between them is amplified.
-_CANCELLING = _with(
+_CANCELLING = changed(
     _UNSTABLE,
     plant={"C": [[1.0], [1.0]]},
     controller=_gain([[204.0, -200.0]]),
@@ -115,10 +106,10 @@ _LATCHING = {
     "scenario": {"start_box": 0.0},
 }
 # The mode that swings once in each period hardly feels a load that is constant within one.
-_HUMMING = _with(_RINGING, controller=_gain([[0.01]]), disturbance={"varying": 0.001})
+_HUMMING = changed(_RINGING, controller=_gain([[0.01]]), disturbance={"varying": 0.001})
 LOOPS = {
     "latching": _LATCHING,
-    "sluggish": _with(_UNSTABLE, plant={"A": [[-0.03]]}, actuators={"min": -0.01, "max": 0.01}),
+    "sluggish": changed(_UNSTABLE, plant={"A": [[-0.03]]}, actuators={"min": -0.01, "max": 0.01}),
     "ramping": _RAMPING,
     "humming": _HUMMING,
     "unstable": _UNSTABLE,
@@ -127,29 +118,14 @@ LOOPS = {
     "brisk": _BRISK,
     "overshooting": _OVERSHOOTING,
     "cycling": _CYCLING,
-    "lossy": _with(_UNSTABLE, controller=_gain([[8.0]]), link={"max_lost": 1, "latency": 0.01}),
+    "lossy": changed(_UNSTABLE, controller=_gain([[8.0]]), link={"max_lost": 1, "latency": 0.01}),
     "ringing": _RINGING,
 }
-
-
-@dataclass(frozen=True)
-class Fault:
-    stated: Keys
-    claims: Callable[[], Certification]
-    shows_in: str | None
-    """The claim that must be breached, or None if none may be."""
 
 
 @cache
 def sound(loop: str) -> Certification:
     return certify(Design(**LOOPS[loop]))
-
-
-def caught(name: str) -> tuple[bool, list[str]]:
-    """Was the outcome the right one? And the claims that were breached."""
-    fault = FAULTS[name]
-    found = attack(fault.stated, fault.claims()).breaches
-    return fault.shows_in in found if fault.shows_in else not found, found
 
 
 def _scaled(loop: str, figure: str, factor: float) -> Fault:
@@ -175,7 +151,7 @@ def _narrowed(part: str, shows_in: str) -> Fault:
 
 def _unsaid(loop: str, shows_in: str, **more: Keys) -> Fault:
     """The statement holds more than the loop that was certified."""
-    return Fault(_with(LOOPS[loop], **more), lambda: sound(loop), shows_in)
+    return Fault(changed(LOOPS[loop], **more), lambda: sound(loop), shows_in)
 
 
 def _only_at_the_samples() -> Certification:
@@ -208,7 +184,7 @@ def _constant_within_a_sample() -> Certification:
 
 def _misflashed(proven: Keys, shows_in: str, **more: Keys) -> Fault:
     """The statement holds more than the loop that was certified, and so does the firmware."""
-    stated = _with(proven, **more)
+    stated = changed(proven, **more)
 
     def claims() -> Certification:
         flashed = round_design(Design(**stated))
@@ -233,7 +209,7 @@ FAULTS = {
     "setpoint_step unlimited": _asserted("stepping", "setpoint_step", None),
     "first_step unlimited": _asserted("ramping", "first_step", None, "start_region"),
     "a ramp faster than was proven": _misflashed(
-        _with(_RAMPING, setpoint={"slew": 0.02}), "start_box_inside", setpoint={"slew": 20.0}
+        changed(_RAMPING, setpoint={"slew": 0.02}), "start_box_inside", setpoint={"slew": 20.0}
     ),
     "any_start asserted": _asserted("cycling", "any_start", True),
     "readings_proven asserted": _asserted(
@@ -245,7 +221,7 @@ FAULTS = {
     "a step's push 10% smaller": _narrowed("push", "one step"),
     "an output 0.3% past its end": _unsaid("loaded", "actuator range", actuators={"max": 4.985}),
     "saturation left out": _misflashed(
-        _with(_LOADED, actuators={"min": -1e4, "max": 1e4}),
+        changed(_LOADED, actuators={"min": -1e4, "max": 1e4}),
         "start_region",
         actuators=_LOADED["actuators"],
     ),
@@ -274,7 +250,7 @@ FAULTS = {
         _CANCELLING, "state_bounds", link={"bus": "can", "bitrate": 50_000}
     ),
     "partial loss on CAN left out": _misflashed(
-        _with(
+        changed(
             _CANCELLING, controller=_gain([[24.0, -20.0]]), link={"max_lost": 1, "latency": 0.005}
         ),
         "start_region",
