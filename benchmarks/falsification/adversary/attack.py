@@ -245,7 +245,8 @@ class _Campaign:
         if kind == "start_region" and self.result.readings_proven:
             return np.asarray(centre + away)
         if kind == "any_start":
-            away = self.shape * self.rng.normal(size=n) * 1e6 * max(self.guarantee.radius, 1e-6)
+            settled = max(np.max(self.result.state_bounds / self.shape), 1e-6)
+            away = self.shape * self.rng.normal(size=n) * 1e6 * settled
             away = away if index % 2 else away * (np.arange(n) == 0)
         C, sensors = self.loops[setting.mix].C, stated.sensors
         ends = np.where(C @ away > 0, sensors.high, sensors.low) - sensors.offset - C @ centre

@@ -38,7 +38,7 @@ def reporting_case(seed: int) -> Case:
     window = int(rng.choice([3, 5, 8])) * (seed // 4 % 2)
     heartbeat = round(interval * float(rng.choice([3, 6.5, 20])) + 1, 1)
     # The tuning rule takes all that makes a reading old for a delay.
-    age = interval + latency + 2 * window + lost * interval * (heartbeat / interval) ** 0.5
+    age = interval + latency + 4 * window + 2 * lost * interval * (heartbeat / interval) ** 0.5
     dead, fmt = float(rng.choice([0, 0.6, 2, 4])), FORMATS[seed % 4]
     keys = everyday.random_keys(rng, fmt, kind, {"latency": age}, everyday.Doubt(dead, period))
     times = {"interval": interval, "latency": latency}
@@ -51,9 +51,11 @@ def reporting_case(seed: int) -> Case:
     if rng.random() < 0.7:
         keys["plant"]["tolerance"] = _tolerance(rng, keys["plant"])
     if window:
-        on, off = rng.integers(1, window // 2 + 1, 2).tolist()
+        on, off = rng.choice([1, 1, 1, window // 2], 2).tolist()
         actuators |= {"window": window * period, "min_on": on * period, "min_off": off * period}
         actuators["safe"] = actuators["min"]
+        for key in ("kd", "filter"):  # a derivative would swing u with the ripple
+            keys["controller"].get("pid", {}).pop(key, None)
     return Case(keys | {"name": f"reports{seed}", "link": link}, quick=True)
 
 

@@ -20,7 +20,7 @@ _PERIODS = (0.01, 0.05, 0.2, 1.0)
 
 @dataclass(frozen=True)
 class Doubt:
-    """For a plant with a tolerance: it gets a gentler tuning, and a larger actuator."""
+    """For a plant with a tolerance: a gentler tuning, a larger actuator, and always some noise."""
 
     dead_time: float
     """In periods."""
@@ -99,7 +99,7 @@ def random_keys(
     else:
         top = rng.choice([1.25, 4, 4])
         sensors |= {"min": offset - sizes * rng.choice([1.5, 4]), "max": offset + sizes * top}
-    if rng.random() < 0.7:
+    if rng.random() < 0.7 or doubt:
         sensors["noise"] = count * rng.choice([0.5, 2])
 
     # The loads, and the ends of the range about what the targets need.
@@ -121,7 +121,7 @@ def random_keys(
     loads: dict[str, Any] = {}
     if rng.random() < 0.93:
         loads["steady"] = load if rng.random() < 0.6 else {"min": -load, "max": 0.2 * load}
-    if rng.random() < 0.4:
+    if rng.random() < (0.7 if doubt else 0.4):
         loads["varying"] = load / 10
 
     targets = {"min": offset[follows] + low * y, "max": offset[follows] + high * y}
