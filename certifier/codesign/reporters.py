@@ -75,10 +75,13 @@ class RuleSearch:
         most, base = self._task.requirements.bound, self._base_change(design)
         low, high, factor = 0.0, math.inf, 1.0
         seen: dict[float, float] = {}
+        count = design.sensors.resolution
         for _ in range(_PROOFS):
             change = in_counts(design, factor * base)
+            if count is not None and seen and change.sum() / base.sum() == low:
+                change = in_counts(design, change + count)  # The step was less than a count.
             factor = float(change.sum() / base.sum())
-            if factor in seen or high < _CLOSE_ENOUGH * low:
+            if factor in seen or factor > high or high < _CLOSE_ENOUGH * low:
                 return
             tried, proof = yield from self._try(design.replace(trigger={"deadband": change}))
             seen[factor] = proof.bound

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from todkit.certifier.certify import Certification
@@ -98,6 +98,8 @@ class Found(Result):
             rows["  its worst case"] = self.start_worst_case
         columns = [(self.max_cost, 12), (self.max_residual, 12)]
         if self.simulation.steps:
+            # The worst case has no steps to show that full power is no trouble.
+            rows = {name: replace(row, saturated=0) for name, row in rows.items()}
             columns += [
                 (self.max_overshoot or math.inf, 12),
                 (self.max_settling_time or math.inf, 13),
