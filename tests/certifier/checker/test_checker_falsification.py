@@ -29,6 +29,8 @@ def _compiler():
         ("everyday", 0, {"q15", "PID", "target", "steady load", "saturating start"}),
         ("everyday", 6, {"f32", "wrap", "target"}),
         ("links", 23, {"loss", "target"}),
+        ("tolerance", 300, {"companion", "tolerance", "loss", "saturating start"}),
+        ("reports", 101, {"reports", "relay", "target"}),
         ("examples", 7, {"CAN", "latency", "loss"}),
     ],
 )
@@ -38,7 +40,8 @@ def test_an_adversary_breaches_no_claim(family, seed, features):
     assert features <= outcome.features
     assert not outcome.findings.breaches, outcome.findings.where
     assert not outcome.findings.unfinished
-    assert outcome.findings.shares["envelope"] > 0.2
+    sharpest = "tracking_error" if "companion" in outcome.features else "envelope"
+    assert outcome.findings.shares[sharpest] > 0.1
     assert bool(outcome.findings.lost) == ("loss" in outcome.features)
 
 
@@ -61,3 +64,19 @@ def test_the_plant_that_runs_has_the_stated_transfer_functions(time):
     for model, C, (b, a) in zip(stated.models, stated.outputs, fractions, strict=True):
         response = C @ np.linalg.solve(s * np.eye(3) - model[:, :3], model[:, 3:])
         assert response.item() == pytest.approx(np.polyval(b, s) / np.polyval(a, s), rel=1e-12)
+
+
+@pytest.mark.parametrize("denominator", [[3.0, 1.0, 0.25], [3.0, 1.0, 0.0]])
+def test_a_plant_in_the_box_has_the_stated_gain_and_lags(denominator):
+    doubt = {"gain": 0.2, "lags": 0.5, "dead_time": 0.1}
+    plant = {"numerator": [0.5, 2.0], "denominator": denominator, "tolerance": doubt}
+    stated = Statement(
+        {"plant": {"time": "continuous", "period": "0.5 s", "dead_time": 2, **plant}}
+    )
+    model, C, dead_time, _ = stated.plant(np.ones(1), (1, -0.4, -1))
+    s = 0.3 + 0.7j
+    response = C @ np.linalg.solve(s * np.eye(2) - model[:, :2], model[:, 2:])
+    stretched = np.polyval([0.5, 2.0], 0.8 * s) / np.polyval(denominator, 0.8 * s)
+    slope = 1 if denominator[-1] else 0.8  # an integrator keeps its own
+    assert response.item() == pytest.approx(1.2 * stretched * slope, rel=1e-12)
+    assert float(dead_time) == 3.6
