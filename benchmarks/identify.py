@@ -143,22 +143,18 @@ def true_peak(truth: Truth, design: todkit.Design) -> float:
     return float(1 / np.abs(1 + law * truth.frequency_response(s)).min())
 
 
-def worst_error(truth: Truth, design: todkit.Design, time_constant: float) -> float:
+def worst_error(truth: Truth, design: todkit.Design) -> float:
     random, period = truth.random, design.plant.period
     kernel, run = todkit.Kernel(design), Run(truth, period)
     target = random.uniform(design.setpoint.min[0], design.setpoint.max[0])
     load = random.choice([-1, 1]) * design.disturbance.steady[0]
-    samples = min(
-        round(max(3 * design.scenario.duration, 15 * time_constant) / period), LONGEST_RUN
-    )
+    samples = min(round(3 * design.scenario.duration / period), LONGEST_RUN)
     kernel.setpoint(target)
-    errors, held = [], np.inf
+    errors = []
     for _ in range(samples):
-        errors.append(abs(run.output - target))
-        reading = truth.reading(run.output)
-        if abs(reading - held) > truth.change - 1e-9 * truth.resolution:
-            held = reading
-        run.advance(float(np.ravel(kernel.step(held))[0]), load)
+        output = run.output
+        errors.append(abs(output - target))
+        run.advance(kernel.step(truth.reading(output))[0], load)
     return max(errors[2 * samples // 3 :])
 
 
@@ -189,7 +185,7 @@ def trial(seed: int, folder: Path, fit_only: bool) -> Outcome:
     outcome = Outcome(abs(ratio - 1) <= found.tolerance["gain"], true_peak(truth, design))
     if result is not None:
         proof = result.certification
-        error = worst_error(truth, design, 0)
+        error = worst_error(truth, design)
         outcome.diverged, outcome.error = error > truth.reach / 4, error / truth.resolution
         if proof.start_box_inside:
             outcome.certified, outcome.bound = True, proof.tracking_error[0] / truth.resolution

@@ -238,9 +238,11 @@ def _with_second_lag(fit: Fit) -> Fit:
     times = np.log(np.geomspace(simulator.cell, simulator.span / 6, 30))
     ringing = (Fit(simulator, form, np.array([delay / 3, t - 0.9, -1.6])) for t in times)
     nearest = min(ringing, key=lambda each: each.error)
-    if nearest.error > 4 * damped.error:
-        return damped
-    return min(damped, nearest.refined(), key=lambda each: each.error)
+    best = damped
+    if nearest.error < 4 * damped.error:
+        best = min(damped, nearest.refined(), key=lambda each: each.error)
+    # Light damping makes a narrow valley, in which the first search may stall.
+    return best.refined() if best.dynamics.damping else best
 
 
 def with_third_lag(fit: Fit) -> Fit:
