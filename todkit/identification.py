@@ -10,7 +10,7 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from todkit.certifier.certify import Certification, certify
+from todkit.certifier.certify import Certification, certified, certify, out_of_reach
 from todkit.runtime.design import Design
 from todkit.runtime.design.c_name import c_name
 from todkit.runtime.errors import TodkitError
@@ -23,6 +23,7 @@ from todkit.runtime.identify.rounding import digits
 from todkit.runtime.output import MARK, check_replaceable, write_files
 from todkit.runtime.progress import Progress, silent, warn
 from todkit.runtime.result import Result
+from todkit.runtime.rounding.flashed import round_design
 from todkit.runtime.tuning import PEAK_SENSITIVITY, Tuning, tune
 
 if TYPE_CHECKING:
@@ -35,8 +36,8 @@ _CAVEAT = (
     "That your plant is one of them rests on one test. A fit is evidence, and not proof."
 )
 _GENTLER = (0.6, 0.35)
-"""Shares of the peak sensitivity's excess over 1, tried in turn until a loop is certified."""
-_SECONDS_FOR_A_TRIAL = 20
+"""Shares of the kick, and of the peak sensitivity's excess over 1, to try until certified."""
+_SECONDS_FOR_A_TRIAL = 30
 
 
 @dataclass(frozen=True)
@@ -182,25 +183,30 @@ def _name(path: Path) -> str:
 
 def _tried(design: Design, peak: float) -> tuple[Tuning, Certification, list[str]]:
     """The first tuning that is certified from its start, or else the one that was asked for."""
-    trials = []
+    tunings: list[Tuning] = []
     for share in (1, *_GENTLER):
-        tuning = tune(design, max(1 + share * (peak - 1), min(peak, 1.1)))
+        tuning = tune(design, max(1 + share * (peak - 1), min(peak, 1.1)), kick=share)
         unwinding = {"pid": {"antiwindup": tuning.antiwindup}}
-        tuning = replace(tuning, design=tuning.design.replace(controller=unwinding))
-        verdict = certify(tuning.design, quick=True, seconds=_SECONDS_FOR_A_TRIAL, suggest=False)
-        trials.append((tuning, verdict))
-        if verdict.start_box_inside:
+        tunings.append(replace(tuning, design=tuning.design.replace(controller=unwinding)))
+        flashed = round_design(tunings[-1].design)
+        verdict = certified(flashed, polish=False, seconds=_SECONDS_FOR_A_TRIAL)
+        if verdict is not None and verdict.start_box_inside:
             break
-    else:
-        tuning, verdict = trials[0]
-        return tuning, verdict, [f"The design is not certified from its start. {verdict.reason}"]
-    remark = (
-        f"No tuning with a peak sensitivity of {peak:g} was {{}}, so this one has "
-        f"{tuning.peak_sensitivity:.3g}."
-    )
+        if out_of_reach(flashed):  # No gains can help.
+            break
+    if verdict is None or not verdict.start_box_inside:
+        del tunings[1:]
+        verdict = certify(
+            tunings[0].design, quick=True, seconds=_SECONDS_FOR_A_TRIAL, suggest=False
+        )
+    tuning, remarks = tunings[-1], []
+    if not verdict.start_box_inside:
+        remarks.append(f"The design is not certified from its start. {verdict.reason}")
+    elif len(tunings) > 1:
+        remarks.append("The best tuning was not certified from its start, so this one is gentler.")
     if tuning.peak_sensitivity > peak:
-        return tuning, verdict, [remark.format("found")]
-    return tuning, verdict, [remark.format("certified from its start")] * (share < 1)
+        remarks.append(f"No PID was found that keeps the peak sensitivity within {peak:g}.")
+    return tuning, verdict, remarks
 
 
 def _hints(record: Record, hardware: Hardware) -> Iterator[str]:

@@ -111,6 +111,16 @@ class Family:
         other_side = np.maximum(-math.copysign(1, ki) * spectra.real @ cosine, 0)
         return 1 / abs(ki) + 2 * self.period * float(np.trapezoid(other_side, times).max())
 
+    def kick(self, law: Response, direct: float) -> float:
+        """The most that u moves for a reading's error of at most 1: the l1 norm of C / (1 + L).
+
+        `direct` is the law's response in the first sample.
+        """
+        gains = 1 + self.gain_tolerance * np.array([-1, 1])[:, None, None]
+        times, cosine = self._transform
+        later = np.abs(((law / (1 + gains * self.responses * law)).real - direct) @ cosine)
+        return abs(direct) + float((later[..., 0] / 2 + np.trapezoid(later, times)).max())
+
     def crossover(self) -> float:
         """Where the nominal plant lags by 135 degrees, in rad/s: near any good loop's bandwidth."""
         response = self.responses[0]

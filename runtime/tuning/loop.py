@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from todkit.runtime.design import Controller, Design
+from todkit.runtime.design import Controller, Design, Pid
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.margins import Response
 from todkit.runtime.tuning.family import Family
@@ -25,6 +25,12 @@ _UNWINDING = (3, 2, 1, 5)
 """Anti-windup rates over ki / kp. At 3, a start that saturates has little overshoot left."""
 _ENOUGH_MARGIN = 0.2
 
+_KICK = 0.4
+"""Of the headroom. The proof adds the plants' spread and the trigger's relative error to it."""
+_NEAR = 1.2
+_LOWER_PEAKS = (1, 0.7, 0.5, 0.35)
+"""Shares of the peak sensitivity's excess over 1."""
+
 _RELATIVE_THRESHOLD = 0.05
 _LEAST_HEADROOM = 0.05
 """Of the actuator's range. A target that needs all of the range must not take the gain to zero."""
@@ -41,11 +47,11 @@ class Tuning:
     """A rate that suits these gains, in 1/s. The design leaves it to the default."""
 
 
-def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY) -> Tuning:
+def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY, kick: float = 1) -> Tuning:
     """The design with the PI that best rejects a load, or the PID where that is clearly better.
 
     The gain is also kept so low that an error of the held reading does not drive the output into a
-    limit. The period stays, and so does what the design states of its trigger.
+    limit, and `kick` below 1 lowers it further. The period stays, and so does a stated trigger.
     """
     if (design.sensor_count, design.actuator_count) != (1, 1):
         raise TodkitError("a PID can be tuned only for one sensor and one actuator")
@@ -57,11 +63,11 @@ def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY) -> Tuning:
     # Any PID serves to size the trigger, on which the largest gain depends.
     design = design.replace(controller=Controller(pid={"kp": 1}), trigger=_trigger(design))
     family = Family(design)
-    jump = 2 * (_held_error(design) + _ripple(design, family))
-    most_gain = _headroom(design, family) / jump if jump else math.inf
+    error = _held_error(design) + _ripple(design, family)
+    most_kick = kick * _KICK * _headroom(design, family) / error if error else math.inf
     for peak in (peak_sensitivity, *(p for p in _FALLBACK_PEAKS if p > peak_sensitivity)):
-        pid = best_pid(family, peak * _BETWEEN_POINTS, most_gain)
-        if pid is None and most_gain < math.inf:  # An unstable plant has a least gain too.
+        pid = _quiet_pid(family, peak * _BETWEEN_POINTS, most_kick)
+        if pid is None and most_kick < math.inf:  # An unstable plant has a least gain too.
             pid = best_pid(family, peak * _BETWEEN_POINTS)
         if pid is not None:
             law = family.law(pid.kp, pid.ki, pid.kd, pid.filter)
@@ -75,6 +81,25 @@ def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY) -> Tuning:
         "no PID was found that holds every stated plant with a peak sensitivity under "
         f"{_FALLBACK_PEAKS[-1]:g}; state less doubt, or give controller.gains and dynamics"
     )
+
+
+def _quiet_pid(family: Family, peak: float, most_kick: float) -> Pid | None:
+    """The best PID whose kick stays near `most_kick`, or as near as any with an integral can.
+
+    An error that changes sign kicks by twice the direct gain. An integral adds to that, and less so
+    at a lower peak, but always at least the input that moves the output by the error.
+    """
+    least = float(np.abs(1 / family.responses[:, 0]).max()) / (1 - family.gain_tolerance)
+    most_gain = min(max(most_kick, _NEAR * least), most_kick / _KICK) / 2
+    most_kick, found = max(most_kick, _NEAR * least), None
+    for share in _LOWER_PEAKS:
+        pid = best_pid(family, 1 + share * (peak - 1), most_gain)
+        if pid is None:
+            break
+        found, law = pid, family.law(pid.kp, pid.ki, pid.kd, pid.filter)
+        if family.kick(law, pid.kp + pid.kd / (pid.filter + family.period)) <= _NEAR * most_kick:
+            break
+    return found
 
 
 def _antiwindup(family: Family, law: Response, ratio: float) -> float:

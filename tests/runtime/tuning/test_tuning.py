@@ -77,7 +77,7 @@ def test_a_step_of_the_reading_does_not_reach_a_limit():
     design = tune(hotend).design
     assert design.trigger == hotend.trigger
     headroom = (170 - 25) / 1.92 - 30
-    assert 0.9 * headroom < design.controller.gains[0].item() * 2 * 0.375 < 1.001 * headroom
+    assert 0.3 * headroom < design.controller.gains[0].item() * 2 * 0.375 < 0.5 * headroom
 
 
 @pytest.mark.parametrize(
