@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from todkit.certifier.certify import Certification, certified, certify, out_of_reach
 from todkit.runtime.design import Design
+from todkit.runtime.design.antiwindup import default_rate
 from todkit.runtime.design.c_name import c_name
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.files.designs import design_text
@@ -186,7 +187,8 @@ def _tried(design: Design, peak: float) -> tuple[Tuning, Certification, list[str
     tunings: list[Tuning] = []
     for share in (1, *_GENTLER):
         tuning = tune(design, max(1 + share * (peak - 1), min(peak, 1.1)), kick=share)
-        unwinding = {"pid": {"antiwindup": tuning.antiwindup}}
+        rate = digits(min(default_rate(tuning.design), 0.99 / design.plant.period), 3)
+        unwinding = {"pid": {"antiwindup": rate}}  # Written out, so that the file is complete.
         tunings.append(replace(tuning, design=tuning.design.replace(controller=unwinding)))
         flashed = round_design(tunings[-1].design)
         verdict = certified(flashed, polish=False, seconds=_SECONDS_FOR_A_TRIAL)

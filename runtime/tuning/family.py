@@ -91,15 +91,6 @@ class Family:
         gain = np.clip(nearest, 1 - self.gain_tolerance, 1 + self.gain_tolerance)
         return float(1 / np.abs(1 + gain * loops).min())
 
-    def saturation_margin(self, law: Response, rate: float) -> float:
-        """The circle criterion with that anti-windup rate: above 0, no saturation upsets the loop.
-
-        It is the least real part of (1 + L) (z - 1) / (z - 1 + rate T).
-        """
-        unwound = (self.z - 1) / (self.z - 1 + rate * self.period)
-        gains = 1 + self.gain_tolerance * np.array([-1, 1])[:, None, None]
-        return float((unwound * (1 + gains * self.responses * law)).real.min())
-
     def load_error(self, law: Response, ki: float) -> float:
         """The worst integral of |error| after a unit step of load at the input.
 

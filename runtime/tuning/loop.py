@@ -7,7 +7,6 @@ import numpy as np
 
 from todkit.runtime.design import Controller, Design, Pid
 from todkit.runtime.errors import TodkitError
-from todkit.runtime.margins import Response
 from todkit.runtime.tuning.family import Family
 from todkit.runtime.tuning.gains import best_pid
 
@@ -20,10 +19,6 @@ _FALLBACK_PEAKS = (2.0, 3.0, 5.0, 10.0)
 
 _BETWEEN_POINTS = 0.997
 """Leaves space for what lies between the family's frequencies, and for the gains' rounding."""
-
-_UNWINDING = (3, 2, 1, 5)
-"""Anti-windup rates over ki / kp. At 3, a start that saturates has little overshoot left."""
-_ENOUGH_MARGIN = 0.2
 
 _KICK = 0.4
 """Of the headroom. The proof adds the plants' spread and the trigger's relative error to it."""
@@ -43,8 +38,6 @@ class Tuning:
     """The worst over the stated plants. Above what was asked for only if no PID keeps to that."""
     load_error: float
     """The worst integral of |error| after a unit step of load at the input."""
-    antiwindup: float
-    """A rate that suits these gains, in 1/s. The design leaves it to the default."""
 
 
 def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY, kick: float = 1) -> Tuning:
@@ -75,7 +68,6 @@ def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY, kick: float
                 design.replace(controller=Controller(pid=pid)),
                 family.finer.peak_sensitivity(pid),
                 family.load_error(law, pid.ki),
-                _antiwindup(family, law, pid.ki / pid.kp),
             )
     raise TodkitError(
         "no PID was found that holds every stated plant with a peak sensitivity under "
@@ -100,12 +92,6 @@ def _quiet_pid(family: Family, peak: float, most_kick: float) -> Pid | None:
         if family.kick(law, pid.kp + pid.kd / (pid.filter + family.period)) <= _NEAR * most_kick:
             break
     return found
-
-
-def _antiwindup(family: Family, law: Response, ratio: float) -> float:
-    """The first rate with enough margin against saturation, or else the one with the most."""
-    rates = [float(f"{min(each * ratio, 0.99 / family.period):.3g}") for each in _UNWINDING]
-    return max(rates, key=lambda rate: min(family.saturation_margin(law, rate), _ENOUGH_MARGIN))
 
 
 def _trigger(design: Design) -> dict[str, object]:
