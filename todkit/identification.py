@@ -36,8 +36,8 @@ _CAVEAT = (
     "A certificate is about the fitted family: every plant within plant.tolerance of this model. "
     "That your plant is one of them rests on one test. A fit is evidence, and not proof."
 )
-_GENTLER = (0.6, 0.35)
-"""Shares of the kick, and of the peak sensitivity's excess over 1, to try until certified."""
+_GENTLER = 0.5
+"""Of the kick, and of the peak sensitivity's excess over 1."""
 _SECONDS_FOR_A_TRIAL = 30
 
 
@@ -182,15 +182,30 @@ def _name(path: Path) -> str:
         return f"loop_{stem}".rstrip("_")
 
 
+def _tunings(design: Design, peak: float) -> Iterator[Tuning]:
+    """The best, then a PI, and then a gentler PI. Each report would spike a derivative."""
+    seen = []
+    for share, derivative in ((1, not design.link.kind.reporting), (1, False), (_GENTLER, False)):
+        gentler = max(1 + share * (peak - 1), min(peak, 1.1))
+        try:
+            tuning = tune(design, gentler, kick=share, derivative=derivative)
+        except TodkitError:  # Some plants need the derivative.
+            if not seen:
+                raise
+            return
+        if (pid := tuning.design.controller.pid) not in seen:
+            seen.append(pid)
+            rate = digits(min(default_rate(tuning.design), 0.99 / design.plant.period), 3)
+            unwinding = {"pid": {"antiwindup": rate}}  # Written out, so that the file is complete.
+            yield replace(tuning, design=tuning.design.replace(controller=unwinding))
+
+
 def _tried(design: Design, peak: float) -> tuple[Tuning, Certification, list[str]]:
     """The first tuning that is certified from its start, or else the one that was asked for."""
     tunings: list[Tuning] = []
-    for share in (1, *_GENTLER):
-        tuning = tune(design, max(1 + share * (peak - 1), min(peak, 1.1)), kick=share)
-        rate = digits(min(default_rate(tuning.design), 0.99 / design.plant.period), 3)
-        unwinding = {"pid": {"antiwindup": rate}}  # Written out, so that the file is complete.
-        tunings.append(replace(tuning, design=tuning.design.replace(controller=unwinding)))
-        flashed = round_design(tunings[-1].design)
+    for tuning in _tunings(design, peak):
+        tunings.append(tuning)
+        flashed = round_design(tuning.design)
         verdict = certified(flashed, polish=False, seconds=_SECONDS_FOR_A_TRIAL)
         if verdict is not None and verdict.start_box_inside:
             break

@@ -40,7 +40,13 @@ class Tuning:
     """The worst integral of |error| after a unit step of load at the input."""
 
 
-def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY, kick: float = 1) -> Tuning:
+def tune(
+    design: Design,
+    peak_sensitivity: float = PEAK_SENSITIVITY,
+    *,
+    kick: float = 1,
+    derivative: bool = True,
+) -> Tuning:
     """The design with the PI that best rejects a load, or the PID where that is clearly better.
 
     The gain is also kept so low that an error of the held reading does not drive the output into a
@@ -59,9 +65,9 @@ def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY, kick: float
     error = _held_error(design) + _ripple(design, family)
     most_kick = kick * _KICK * _headroom(design, family) / error if error else math.inf
     for peak in (peak_sensitivity, *(p for p in _FALLBACK_PEAKS if p > peak_sensitivity)):
-        pid = _quiet_pid(family, peak * _BETWEEN_POINTS, most_kick)
+        pid = _quiet_pid(family, peak * _BETWEEN_POINTS, most_kick, derivative)
         if pid is None and most_kick < math.inf:  # An unstable plant has a least gain too.
-            pid = best_pid(family, peak * _BETWEEN_POINTS)
+            pid = best_pid(family, peak * _BETWEEN_POINTS, math.inf, derivative)
         if pid is not None:
             law = family.law(pid.kp, pid.ki, pid.kd, pid.filter)
             return Tuning(
@@ -75,7 +81,7 @@ def tune(design: Design, peak_sensitivity: float = PEAK_SENSITIVITY, kick: float
     )
 
 
-def _quiet_pid(family: Family, peak: float, most_kick: float) -> Pid | None:
+def _quiet_pid(family: Family, peak: float, most_kick: float, derivative: bool) -> Pid | None:
     """The best PID whose kick stays near `most_kick`, or as near as any with an integral can.
 
     An error that changes sign kicks by twice the direct gain. An integral adds to that, and less so
@@ -85,7 +91,7 @@ def _quiet_pid(family: Family, peak: float, most_kick: float) -> Pid | None:
     most_gain = min(max(most_kick, _NEAR * least), most_kick / _KICK) / 2
     most_kick, found = max(most_kick, _NEAR * least), None
     for share in _LOWER_PEAKS:
-        pid = best_pid(family, 1 + share * (peak - 1), most_gain)
+        pid = best_pid(family, 1 + share * (peak - 1), most_gain, derivative)
         if pid is None:
             break
         found, law = pid, family.law(pid.kp, pid.ki, pid.kd, pid.filter)
