@@ -28,7 +28,7 @@ from todkit.certifier.provisos import broken_provisos
 from todkit.certifier.search.failures import Kind, tried
 from todkit.certifier.search.modelling import floats, rest_maps
 from todkit.certifier.search.plan import beyond_methods, plan, too_large
-from todkit.certifier.search.stages import PRELIMINARIES, run
+from todkit.certifier.search.stages import PRELIMINARIES, has_whole_proof, run
 from todkit.certifier.search.state import Checked, Record, Search
 from todkit.certifier.solver.program import Solver
 from todkit.certifier.verify import digest
@@ -134,7 +134,7 @@ def certify(
         raise TodkitError(f"seconds is a time above 0, not {seconds!r}")
     flashed, budget = round_design(design), Solver(solver, quick, seconds)
     search = Search(flashed, plan(design, method), budget, method, progress=progress)
-    if not search.attempts and not beyond_methods(design):
+    if not search.attempts and not (beyond_methods(design) or has_whole_proof(search)):
         raise TodkitError(too_large(design))
     rules_of(design).check(flashed)
     overruns = _seconds_between_overruns(design, loss_rate)
@@ -157,7 +157,7 @@ def certified(
     `certify` accepts whatever this does. With `polish` its bound and start are those of `certify`
     too, and without it they are the first that are found.
     """
-    attempts, solver = plan(flashed.design, method)[:1], Solver(seconds=seconds)
+    attempts, solver = plan(flashed.design, method), Solver(seconds=seconds)
     search = run(Search(flashed, attempts, solver, method, polish, trial=True))
     return None if search.best is None else _certified(search, search.best)
 

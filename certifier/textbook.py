@@ -74,6 +74,7 @@ def _check_setting(design: Design) -> None:
     link = design.link
     stated = {
         "plant.input_delay or plant.dead_time": design.delay,
+        "plant.tolerance": design.plant.tolerance,
         "link.latency": link.latency,
         "link.drift": link.drift,
         "link.max_lost": link.max_lost,

@@ -29,6 +29,8 @@ _ANTIWINDUP, _FILTER, _DEADBAND, _THRESHOLD, _GAINS, _PERIOD, _TARGETS = (
     1.5,
     10,
 )
+_NO_DERIVATIVE = 1.2
+"""In units of `_GAINS`: just above the last step down of kd, to a tenth."""
 
 
 class Move(NamedTuple):
@@ -89,6 +91,8 @@ def _pid_moves(design: Design) -> Iterator[Move]:
         yield _scaled(_GAINS, factor, gains)
         for key in sorted(gains.keys() - {"controller.pid.kp"}):
             yield _scaled(_GAINS / 2, factor, {key: gains[key]})
+    if kd.any():
+        yield Move(_GAINS * _NO_DERIVATIVE, {"controller.pid.kd": 0.0})
     for factor in _HIGHER if kd.any() else ():
         yield _scaled(_FILTER, factor, {"controller.pid.filter": np.maximum(lag, period)})
     if ki.any() and ki.all() and design.antiwindup is not None:

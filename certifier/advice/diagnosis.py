@@ -16,6 +16,8 @@ from todkit.certifier.search.state import Checked, Search
 from todkit.runtime.design import Design
 from todkit.runtime.rounding.flashed import round_design
 
+_MARGINAL = 0.85
+"""A symptom is named from here on, since the estimates leave out the age of the readings."""
 _CANCELLING = 30
 """A derivative's gain at high frequencies, over kp, from which its rounding matters."""
 
@@ -134,28 +136,31 @@ def explain_failure(search: Search) -> str:
 
 
 def _causes(design: Design) -> list[str]:
-    """A sentence for each symptom that is past its limit."""
+    """A sentence for each symptom that is at its limit."""
     if (seen := symptoms_with(design)) is None:
         return []
     if seen.radius >= 1:
         return ["On some stated plant and link the loop is not stable even without the trigger."]
     derivative = " through kd" * any(pid.kd for pid in design.controller.pids)
-    saturates = seen.start > 1 or seen.kick_share > 1
-    causes = {
-        f"Errors of {seen.step:.3g} in the held reading can move the output by {seen.kick:.3g}"
-        f"{derivative}, and its headroom at the equilibrium is {seen.headroom:.3g}.": (
-            seen.kick_share > 1 and seen.headroom >= 0
-        ),
-        f"The loop returns {seen.errors:.2g} times the relative error that the trigger allows, and "
-        "a small-gain proof needs less than 1.": seen.errors > 1,
-        "The loop fails the circle criterion for deep saturation, with the trigger's relative "
-        "error in it: the integral unwinds too slowly, or the gain is too high.": seen.windup
-        > 1
-        >= seen.errors,
-        "The controller's state has no linear anti-windup rule, so no proof goes through "
-        "saturation.": saturates and bool(linear_antiwindup(design)),
-    }
-    return [sentence for sentence, applies in causes.items() if applies]
+    causes = []
+    if seen.kick_share > _MARGINAL and seen.headroom >= 0:
+        causes.append(
+            f"Errors of {seen.step:.3g} in the held reading can move the output by {seen.kick:.3g}"
+            f"{derivative}, and its headroom at the equilibrium is {seen.headroom:.3g}."
+        )
+    if seen.errors > 1:
+        causes.append(
+            f"The loop returns {seen.errors:.2g} times the relative error that the trigger allows, "
+            "and a small-gain proof needs less than 1."
+        )
+    elif seen.windup > _MARGINAL:
+        causes.append(
+            "With the trigger's relative error, the circle criterion leaves no margin for deep "
+            "saturation: the integral unwinds too slowly, or the gain is too high."
+        )
+    if (seen.start > 1 or seen.kick_share > 1) and linear_antiwindup(design):
+        causes.append("The controller has no linear anti-windup rule to prove saturation with.")
+    return causes
 
 
 def _outweighed(design: Design) -> str:
@@ -179,11 +184,14 @@ def _named(text: str, design: Design) -> str:
 def _plants_and_link(design: Design, witness: Mapping[str, Any]) -> str:
     """The plants and the link that the witness needs."""
     steps, link = witness["steps"], design.link
-    corners = np.eye(len(design.sampled))
+    corners = np.eye(1 + max(step["corner"] for step in steps))
     stated = [{"mix": mix, "late": 0} for mix in corners]
     plants = [witness.get("plants", stated)[k] for k in {step["corner"] for step in steps}]
     mixes, words = {tuple(plant["mix"]) for plant in plants}, []
-    if len(mixes) > 1:
+    if design.plant.tolerance is not None:
+        nominal = all(mix[0] == 1 for mix in mixes) and not design.plant.tolerance.dead_time
+        words += ["on a plant within plant.tolerance"] * (not nominal)
+    elif len(mixes) > 1:
         words.append("as the plant moves between its corners")
     else:
         (mix,) = mixes

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import NamedTuple, NotRequired, TypedDict
 
@@ -13,10 +14,9 @@ from todkit.certifier.advice.changes import Change, Move, changed
 from todkit.certifier.advice.symptoms import Symptoms, symptoms_of
 from todkit.certifier.document import figures_record
 from todkit.certifier.search.failures import FAILURES, Kind
-from todkit.certifier.search.plan import plan
-from todkit.certifier.search.stages import run
+from todkit.certifier.search.plan import BRIEF, plan
+from todkit.certifier.search.stages import relies_on_whole_proof, run
 from todkit.certifier.search.state import Checked, Search, Stage
-from todkit.certifier.solver.program import Solver
 from todkit.runtime.design import Design
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.links import rules_of
@@ -26,13 +26,14 @@ LOOSE = 3.0
 """A bound that is this many times its floor calls for a change."""
 _BETTER = 1.5
 """A change that covers no more starts must divide the bound by this."""
-_MOST_TRIALS = 4
-_SLOW_TRIAL = 10.0
-"""Above these planned seconds for a proof, there is only one trial."""
-_STRICTER = 0.6
-"""After a trial that falls short, the next must bring the symptoms down to this share."""
+_TRIALS = {"whole proof": 6, "quick method": 4, "slow method": 1}
+"""The most changes that are proven, by what each proof costs."""
+_STRICTER = 0.7
+"""After a trial that falls short, the next must bring a symptom down to this share."""
 _HARMLESS = 0.4
 """Symptoms below this severity are not what is wrong with a certificate."""
+_HOPELESS = 1e6
+"""Stands for an infinite severity, so that the other symptoms still count."""
 _MOST_MOVES = 3
 _BEAM = 3
 """A change has at most so many moves, and each next one is tried on the best few so far."""
@@ -53,26 +54,26 @@ def falls_short(search: Search) -> bool:
     return not search.solver.quick and best.bound > LOOSE * best.floor
 
 
+Trial = tuple[Change, Search]
+
+
 def suggest(search: Search) -> Suggestion | None:
-    """Each trial is a stage in the search's log. The first that does not fall short wins."""
-    if search.solver.out_of_time:
-        return None
-    helping: list[tuple[Change, Search]] = []
+    """Each trial is a line in the search's log. The first that does not fall short wins."""
+    trials: list[Trial] = []
 
     def attempt(change: Change) -> str:
-        trial = _tried(search, change)
-        if trial is None or trial.best is None:
-            return f"{changes.as_text(change)}: not certified"
-        if _helps(trial.best, search.best):
-            helping.append((change, trial))
-        return f"{changes.as_text(change)}: {trial.best}"
+        if (trial := _tried(search, change)) is None:
+            return f"{changes.as_text(change)}: refused"
+        trials.append((change, trial))
+        return f"{changes.as_text(change)}: {trial.best or trial.log[-1].kind}"
 
-    slow = search.attempts and search.attempts[0].seconds > _SLOW_TRIAL
-    for change in islice(_proposals(search), 1 if slow else _MOST_TRIALS):
+    for change in islice(_proposals(search, trials), _most_trials(search)):
         search.record(Stage("suggestion", attempt), change)
-        if search.solver.out_of_time or (helping and not falls_short(helping[-1][1])):
+        if search.solver.out_of_time:  # figures that were cut short would not repeat
+            return None
+        if any(_helps(trial, search.best) and not falls_short(trial) for _, trial in trials):
             break
-    if not helping or search.solver.out_of_time:  # figures that were cut short would not repeat
+    if not (helping := [each for each in trials if _helps(each[1], search.best)]):
         return None
     change, trial = max(helping, key=lambda each: (not falls_short(each[1]), _of(each[1]).merit))
     figures = figures_record(_of(trial).loop, _of(trial).proven)
@@ -83,29 +84,42 @@ def suggest(search: Search) -> Suggestion | None:
     return {"change": change, "ultimate_bound": bound, "start_box_inside": inside}
 
 
+def _most_trials(search: Search) -> int:
+    if search.solver.out_of_time:
+        return 0
+    if relies_on_whole_proof(search):
+        return _TRIALS["whole proof"]
+    slow = search.attempts and search.attempts[0].seconds > BRIEF
+    return _TRIALS["slow method" if slow else "quick method"]
+
+
 def _of(search: Search) -> Checked:
     assert search.best is not None
     return search.best
 
 
-def _helps(new: Checked, old: Checked | None) -> bool:
+def _helps(trial: Search, old: Checked | None) -> bool:
+    new = trial.best
+    # Where a trial has left out the methods, `certify` might improve on the starts that it covers.
+    if new is None or (relies_on_whole_proof(trial) and not all(new.merit[:-1])):
+        return False
     if old is None or new.proven.start_box_inside > old.proven.start_box_inside:
         return True
     return new.merit[:-1] >= old.merit[:-1] and _BETTER * new.bound <= old.bound
 
 
 def _tried(search: Search, change: Change) -> Search | None:
-    """By the first method alone: where that succeeds, `certify` goes no further either."""
+    """By the steps of `certify` up to its first method, which is its last too if it succeeds."""
     with suppress(TodkitError):
         design = changed(search.flashed.design, change)
         rules_of(design).check(flashed := round_design(design))
-        attempts, solver = plan(design, search.method)[:1], search.solver.fresh()
+        attempts, solver = plan(design, search.method), search.solver.fresh()
         return run(Search(flashed, attempts, solver, search.method, trial=True))
     return None
 
 
-def _proposals(search: Search) -> Iterator[Change]:
-    """The likeliest first."""
+def _proposals(search: Search, trials: list[Trial]) -> Iterator[Change]:
+    """The likeliest first. Each of the later ones learns from how the last trial has ended."""
     design, best = search.flashed.design, search.best
     coarse = best is None or _mostly_rounding(best)
     if not falls_short(search):
@@ -117,17 +131,17 @@ def _proposals(search: Search) -> Iterator[Change]:
     if own.start > 1 or own.kick_share > 1 or search.failed(Kind.OUT_OF_RANGE):
         needed |= changes.linear_antiwindup(design)
         own = symptoms_with(design, needed) or own
-    if own.severity < 1:  # then the cause is one that the symptoms do not see
+    ranking = _Ranking(changed(design, needed), own, search)
+    if (severity := max(ranking.severities(own))) < 1:  # the cause is one that they do not see
         unseen = changes.slower_ramps(design) if search.failed(Kind.OUT_OF_RANGE) or best else []
         unseen += changes.wider_format(design) * coarse
         yield from [needed] * bool(needed) + [needed | change for change in unseen]
-    if best is not None and own.severity < _HARMLESS:
-        return
-    ranking = _Ranking(changed(design, needed), own, search.solver)
-    goal = min(1, _STRICTER * own.severity)
-    while goal > 0 and (found := ranking.smallest(goal)) is not None:
+        if best is not None and severity < _HARMLESS:
+            return
+        ranking.ask_more(own, search)
+    while (found := ranking.smallest()) is not None:
         yield needed | found.change
-        goal = _STRICTER * found.severity
+        ranking.ask_more(found.symptoms, trials[-1][1] if trials else search)
 
 
 def wrong_sign(design: Design) -> bool:
@@ -150,22 +164,31 @@ def symptoms_with(design: Design, change: Change | None = None) -> Symptoms | No
 class _Candidate(NamedTuple):
     size: float
     """Of its moves, and of what they cost the loop in precision and in speed."""
-    severity: float
+    symptoms: Symptoms
     change: Change
 
 
 class _Ranking:
     """A beam search over moves and their combinations, by symptoms alone."""
 
-    def __init__(self, design: Design, own: Symptoms, solver: Solver) -> None:
-        self.design, self.own, self.solver = design, own, solver
+    def __init__(self, design: Design, own: Symptoms, search: Search) -> None:
+        self.design, self.own, self.solver = design, own, search.solver
+        self.severities = partial(Symptoms.severities, unsaturated=relies_on_whole_proof(search))
+        self.goals = np.ones(len(self.severities(own)))
         self.moves = sorted(changes.moves(design), key=lambda move: move.size)
         self.known: dict[str, Symptoms | None] = {}
 
-    def smallest(self, goal: float) -> _Candidate | None:
-        """The smallest change whose severity is below the goal."""
+    def ask_more(self, seen: Symptoms, outcome: Search) -> None:
+        """Lower the goal of the symptom that is likeliest to have kept this search short."""
+        severities = np.array(self.severities(seen))
+        # The kick is the first of them.
+        blamed = 0 if _kicked(outcome) and severities[0] > _HARMLESS else int(severities.argmax())
+        self.goals[blamed] = _STRICTER * min(self.goals[blamed], severities[blamed])
+
+    def smallest(self) -> _Candidate | None:
+        """The smallest change that brings every symptom below its goal."""
         beam, best = [Move(0.0, {})], None
-        for _ in range(_MOST_MOVES):
+        for _ in range(_MOST_MOVES * bool(self.goals.all())):
             short: list[tuple[float, Move]] = []
             for move in self._extended(beam):
                 if self.solver.out_of_time or (best is not None and move.size >= best.size):
@@ -173,10 +196,10 @@ class _Ranking:
                 if (seen := self._seen(move.change)) is None:
                     continue
                 size = move.size + self._harm(seen)
-                if not seen.severity < goal:
-                    short.append((self._distance(seen, goal) + size / 2, move))
+                if excess := self._excess(seen):
+                    short.append((excess + size / 2, move))
                 elif best is None or size < best.size:
-                    best = _Candidate(size, seen.severity, move.change)
+                    best = _Candidate(size, seen, move.change)
             # One move of each kind, so that the beam is not three steps of the same ladder.
             short.sort(key=lambda each: each[0], reverse=True)
             kinds = {frozenset(move.change): (distance, move) for distance, move in short}
@@ -202,7 +225,15 @@ class _Ranking:
         pairs = ((seen.bound, self.own.bound), (seen.slowness, self.own.slowness))
         return sum(math.log(new / old) for new, old in pairs if math.inf > new > old > 0)
 
-    @staticmethod
-    def _distance(seen: Symptoms, goal: float) -> float:
-        """Every symptom above the goal counts, since each may need a move of its own."""
-        return sum(math.log(min(each / goal, 1e6)) for each in seen.severities if each > goal)
+    def _excess(self, seen: Symptoms) -> float:
+        """Every symptom above its goal counts, since each may need a move of its own."""
+        ratios = np.nan_to_num(self.severities(seen) / self.goals, nan=_HOPELESS)
+        return float(np.log(ratios.clip(1, _HOPELESS)).sum())
+
+
+def _kicked(search: Search) -> bool:
+    """It is the settled loop that comes too near a limit, and not the way there."""
+    if search.best is not None:
+        return search.best.proven.start_box_inside and not search.best.proven.ends_unsaturated
+    record = search.failed(Kind.OUT_OF_RANGE)
+    return record is not None and not getattr(record.failure, "at_start", False)

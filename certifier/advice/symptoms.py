@@ -44,15 +44,13 @@ class Symptoms:
     def kick_share(self) -> float:
         return self.kick / self.headroom if self.headroom > 0 else math.inf
 
-    @property
-    def severities(self) -> list[float]:
-        kick = self.kick_share / (_BEARABLE_KICK if self.windup else _SAFE)
-        return [kick, *(each / _SAFE for each in (self.errors, self.windup, self.start))]
+    def severities(self, unsaturated: bool) -> list[float]:
+        """With each below 1, a good certificate is likely.
 
-    @property
-    def severity(self) -> float:
-        """Below 1, a good certificate is likely."""
-        return max(self.severities)
+        `unsaturated`: by a proof that needs the settled loop to stay within the limits.
+        """
+        kick = self.kick_share / (_BEARABLE_KICK if self.windup and not unsaturated else _SAFE)
+        return [kick, *(each / _SAFE for each in (self.errors, self.windup, self.start))]
 
 
 def symptoms_of(design: Design) -> Symptoms:

@@ -26,6 +26,7 @@ from todkit.certifier.search.modelling import (
     release_matrices,
     starts_near_equilibrium,
 )
+from todkit.certifier.search.plan import BRIEF
 from todkit.certifier.solver import fallback
 from todkit.runtime.arrays import Array
 
@@ -63,6 +64,14 @@ def misses_starts(draft: Draft) -> bool:
     return missing and draft.search.polish and draft.attempt.degree == 1
 
 
+def may_widen(draft: Draft) -> bool:
+    return misses_starts(draft) and not draft.hopeless
+
+
+def may_narrow(draft: Draft) -> bool:
+    return has_region(draft) and not (draft.hopeless and draft.attempt.seconds > BRIEF)
+
+
 def misses_ramp(draft: Draft) -> bool:
     return draft.loop.firmware.slew is not None and misses_starts(draft)
 
@@ -74,12 +83,12 @@ def may_cover_any_start(draft: Draft) -> bool:
     return wanted and _provable_saturation(draft)
 
 
-def may_saturate_further(draft: Draft) -> bool:
-    return misses_starts(draft) and _provable_saturation(draft)
+def may_reach_starts(draft: Draft) -> bool:
+    return misses_starts(draft) and _provable_saturation(draft) and not draft.hopeless
 
 
 def may_program_saturation(draft: Draft) -> bool:
-    return may_saturate_further(draft) and _is_small(draft)
+    return may_reach_starts(draft) and _is_small(draft)
 
 
 def _is_small(draft: Draft) -> bool:
@@ -88,7 +97,8 @@ def _is_small(draft: Draft) -> bool:
 
 def misses_stated_starts(draft: Draft) -> bool:
     inside = draft.start is not None and draft.start.box_inside
-    return may_saturate_further(draft) and draft.loop.equilibrium_moves and not inside
+    possible = _provable_saturation(draft) and draft.loop.equilibrium_moves
+    return possible and misses_starts(draft) and not inside
 
 
 def _provable_saturation(draft: Draft) -> bool:
@@ -138,7 +148,7 @@ def into_saturation(draft: Draft, by_program: bool = True, starts: Array | None 
             engine = replace(draft.engine, model=saturating)
             region = engine.widest(found(engine.stable(rescalings=1)), 1 - gap, _FALLBACK_SHARE)
             draft.keep_bound(found(region), saturation)
-        if solver.out_of_time or not misses_starts(draft):
+        if solver.out_of_time or not misses_starts(draft) or (draft.start and draft.hopeless):
             break
     return coverage(draft)
 
@@ -150,7 +160,8 @@ def by_regulator(draft: Draft) -> str:
 
 def around_equilibrium(draft: Draft) -> str:
     """Where the stated starts are out of reach, aiming at them spoils the region."""
-    return into_saturation(draft, _is_small(draft), starts_near_equilibrium(draft.loop))
+    by_program = _is_small(draft) and not draft.hopeless
+    return into_saturation(draft, by_program, starts_near_equilibrium(draft.loop))
 
 
 def widen(draft: Draft) -> str:

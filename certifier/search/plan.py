@@ -8,22 +8,31 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from todkit.runtime.design import Design
+from todkit.runtime.design import Design, Tolerance
 from todkit.runtime.errors import TodkitError
 
 METHODS = ("auto", "vertex", "paper", "diagonal")
 
 _ORDER = (("vertex", 1), ("vertex", 2), ("vertex", 3), ("paper", 1), ("diagonal", 1))
+"""Each method with the degree of its Lyapunov function in z' P z."""
 
-# Rough operation counts: of one interior-point step, and of one exact check.
+# Operation counts of one interior-point step, and of one exact check.
 _ROUTINE = (6e8, 6e6)
+"""Seconds for a certificate: `auto` takes any method within this."""
 _MOST = (2e10, 1.5e8)
+"""Minutes: for a method that the user names."""
 _LAST_RESORT = (1e12, 5e8)
+"""Up to an hour, where nothing else is left."""
 _MOST_BYTES = 8e9
 _ACTIVE = 60
+"""About so many inequalities are in a program at once."""
 _MANY_STATES = 20
+"""From here on a Riccati equation, whose cost is cubic, is quicker than a program."""
 _MOST_STATES = 400
+"""The checker's limit."""
 
+BRIEF = 8.0
+"""The seconds that a method may take where a quicker proof does nearly as well."""
 SLOW = 60.0
 """The seconds above which a search is said to take minutes."""
 
@@ -37,7 +46,8 @@ class Attempt:
     riccati: bool = False
     """The proofs come from Riccati equations, and not from semidefinite programs."""
     sides: int = 1
-    """2: a matrix for an early u and one for a late u, in the place of one for each mode."""
+    """2: the Lyapunov function depends on the latency, in place of the mode. It mixes a matrix
+    for an early u with one for a late u."""
     seconds: float = 0.0
     """Roughly how long a whole certificate takes on a desktop computer."""
     spare: bool = False
@@ -97,7 +107,6 @@ def plan(design: Design, method: str = "auto") -> list[Attempt]:
 def beyond_methods(design: Design) -> str | None:
     """A key of the design that none of these methods takes into its proof."""
     stated = {
-        "plant.tolerance": design.plant.tolerance is not None,
         'link.bus = "reports"': design.link.kind.reporting,
         "actuators.window": design.relay is not None,
     }
@@ -112,7 +121,7 @@ def _by_riccati(design: Design) -> list[Attempt]:
         return []
     if 2 * sensors > states and costs.within(_LAST_RESORT):
         return []
-    varies = len(design.sampled) > 1 or design.link.latency or design.link.drift
+    varies = len(design.stated_plants) > 1 or design.link.latency or design.link.drift
     channels = 2 * sensors + design.actuator_count + design.state_count * bool(varies)
     seconds = states**3 / 4e5 + channels**3 / 1e4 + costs.check / 2e5
     return [Attempt("diagonal", 1, 30.0 * states**3, riccati=True, seconds=seconds)]
@@ -128,20 +137,25 @@ def _covers(design: Design, earlier: Attempt, later: Attempt) -> bool:
 
 
 def _for_link(design: Design, attempts: list[Attempt]) -> list[Attempt]:
-    """Two sides are costly, and a lone sensor loses next to nothing by the diagonal method."""
+    """A latency-dependent function is costly, and the diagonal method is much the quickest.
+
+    With one sensor and one gain, that method loses next to nothing.
+    """
     link = design.link
     if attempts[1:] and attempts[0].sides == 2:
         one_gain = len(design.controller.gains) == 1
         if link.latency < design.plant.period / 10 or (one_gain and link.max_lost):
             attempts[:2] = attempts[1::-1]
-    if link.latency and link.max_lost and design.sensor_count == len(design.controller.gains) == 1:
+    costly = (link.latency and link.max_lost) or (attempts and attempts[0].seconds > BRIEF)
+    if costly and design.sensor_count == len(design.controller.gains) == 1:
         attempts.sort(key=lambda attempt: attempt.method != "diagonal")
     return attempts
 
 
 def _history(design: Design) -> int:
     link = design.link
-    return math.ceil((design.delay + link.latency / design.plant.period) * (1 + link.drift) - 1e-9)
+    delay = max(plant.delay for plant in design.stated_plants)
+    return math.ceil((delay + link.latency / design.plant.period) * (1 + link.drift) - 1e-9)
 
 
 def _controller_states(design: Design) -> int:
@@ -171,7 +185,10 @@ def _costs(design: Design, method: str, degree: int, sides: int = 1) -> _Costs:
         link.max_lost,
     )
     outputs = len({C.tobytes() for C in design.output_matrices})
-    plants = len(design.sampled) * outputs * (3 if link.latency else 1) * (2 if link.drift else 1)
+    box = design.plant.tolerance or Tolerance()
+    models = len(design.sampled) * (1 + 2 * bool(box.gain) + 2 * bool(box.lags))
+    late = link.latency or box.dead_time * design.plant.dead_time  # the checker treats both alike
+    plants = models * outputs * (3 if late else 1) * (2 if link.drift else 1)
     if method == "vertex":
         forms = gains + 1 if degree == 1 and gains < 6 else 1
         forms, bursts = (2, 2 * bursts) if sides == 2 else (forms, bursts)

@@ -1,8 +1,10 @@
 """What `certify` tries, from top to bottom. A new kind of proof is one more stage."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 from todkit.certifier.checker.claims import check_holding
+from todkit.certifier.checker.companion.figures import beyond_companion
 from todkit.certifier.checker.exact import OutOfRange, Rejected
 from todkit.certifier.search import bounds, companion, coupling, witness
 from todkit.certifier.search.draft import Draft
@@ -11,8 +13,9 @@ from todkit.certifier.search.failures import Failed, Kind
 from todkit.certifier.search.plan import SLOW, Attempt
 from todkit.certifier.search.state import Record, Search, Stage
 
-_NEAR_FLOOR = 1.5
-"""A certificate within this factor of its floor leaves too little for a slow method to gain."""
+_WORTH_A_SECOND = 0.1
+"""A method runs after a whole proof only if, for each second that it takes, that proof's bound is
+this share above its floor."""
 _TOO_SLOW_TO_REPEAT = 10 * SLOW
 
 
@@ -31,12 +34,19 @@ def check_equilibrium(search: Search) -> str:
     return "the actuators hold every target and load"
 
 
+def _wants_companion(search: Search) -> bool:
+    """Also where saturation makes slow methods slower still, by multiplying their programs."""
+    loop = search.stated
+    spares_time = search.methods_are_slow and loop.plant.may_saturate and search.method == "auto"
+    return companion.applies(search) or (spares_time and not beyond_companion(loop))
+
+
 PRELIMINARIES: list[Stage[Search]] = [
     Stage("statement", read_design, always=True),
     Stage("equilibrium", check_equilibrium, always=True),
 ]
 
-WHOLE_PROOFS: list[Stage[Search]] = [Stage("companion", companion.prove, companion.applies)]
+WHOLE_PROOFS: list[Stage[Search]] = [Stage("companion", companion.prove, _wants_companion)]
 """Each offers a certificate by itself. One that is near its floor spares the methods below."""
 
 EACH_METHOD: list[Stage[Draft]] = [
@@ -50,10 +60,10 @@ EACH_METHOD: list[Stage[Draft]] = [
     Stage("ramp", bounds.along_ramp, bounds.misses_ramp),
     Stage("any start", bounds.from_any_start, bounds.may_cover_any_start),
     Stage("saturated region", bounds.into_saturation, bounds.may_program_saturation),
-    Stage("regulator's region", bounds.by_regulator, bounds.may_saturate_further),
+    Stage("regulator's region", bounds.by_regulator, bounds.may_reach_starts),
     Stage("region at equilibrium", bounds.around_equilibrium, bounds.misses_stated_starts),
-    Stage("wider region", bounds.widen, bounds.misses_starts),
-    Stage("narrowing", bounds.narrow, bounds.has_region),
+    Stage("wider region", bounds.widen, bounds.may_widen),
+    Stage("narrowing", bounds.narrow, bounds.may_narrow),
     Stage("coupled bound", coupling.sharpen_bound, coupling.far_from_floor),
     Stage("coupled forms", coupling.replace_polynomial, coupling.is_polynomial),
     Stage("l2-gain", Draft.bound_l2_gain, Draft.wants_gain),
@@ -67,24 +77,39 @@ CLOSING: list[Stage[Search]] = [Stage("witness", witness.refute, witness.is_want
 def run(search: Search) -> Search:
     """Leaves the answer in the search's `best` or `witness`, and the reasons in its `log`."""
     search.perform(PRELIMINARIES + WHOLE_PROOFS, search)
-    if not search.over and not _good_enough(search):
-        for draft in _drafts(search):
-            search.perform(EACH_METHOD, draft, draft.attempt.name)
-            if draft.certified or search.over or search.solver.out_of_time:
-                break
+    for draft in _drafts(search) if _methods_may_pay(search) else ():
+        search.perform(EACH_METHOD, draft, draft.attempt.name)
+        answered = draft.certified or draft.hopeless or search.over
+        if answered or search.trial or search.solver.out_of_time:
+            break
     search.perform(CLOSING, search)
     return search
 
 
-def _good_enough(search: Search) -> bool:
-    best = search.best
-    return best is not None and all(best.merit[:-1]) and best.bound <= _NEAR_FLOOR * best.floor
+def has_whole_proof(search: Search) -> bool:
+    with suppress(Rejected):
+        return any(stage.when(search) for stage in WHOLE_PROOFS)
+    return False
+
+
+def relies_on_whole_proof(search: Search) -> bool:
+    """It has one, and the methods are slow or cannot take it."""
+    return (search.methods_are_slow or not search.attempts) and has_whole_proof(search)
+
+
+def _methods_may_pay(search: Search) -> bool:
+    if search.over or not search.attempts:
+        return False
+    best, seconds = search.best, search.attempts[0].seconds
+    if best is not None and all(best.merit[:-1]):
+        return best.bound > (1 + _WORTH_A_SECOND * seconds) * best.floor > 0
+    # One function for a whole tolerance box has loose bounds, and a trial can be made again.
+    dispensable = search.trial or search.flashed.design.plant.tolerance is not None
+    return not (dispensable and relies_on_whole_proof(search))
 
 
 def _drafts(search: Search) -> Iterator[Draft]:
     """One for each planned method, and then the first method on closer enclosures of the plant."""
-    if not search.attempts:
-        return
     loop, first = well_enclosed(search.stated), search.attempts[0]
     for attempt in search.attempts:
         if not _is_futile(attempt, search.failed(Kind.OUT_OF_RANGE)):

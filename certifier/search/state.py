@@ -17,7 +17,7 @@ from todkit.certifier.checker.proof.linear_loop import LinearLoop, build_loop
 from todkit.certifier.document import plant_record
 from todkit.certifier.export.header import header_text
 from todkit.certifier.search.failures import FAILURES, Kind, kind_of
-from todkit.certifier.search.plan import Attempt
+from todkit.certifier.search.plan import BRIEF, Attempt
 from todkit.certifier.solver.program import Solver
 from todkit.runtime.progress import Progress, silent
 from todkit.runtime.rounding.flashed import Flashed
@@ -104,7 +104,7 @@ class Search:
     polish: bool = True
     """Go on for the best figures. Otherwise the first certificate ends the search."""
     trial: bool = False
-    """One of many, for its verdict and bound alone: no witness, no l2-gain and no warning."""
+    """One of many, for its verdict and bound: by the first method, with no witness or l2-gain."""
     progress: Progress = silent
 
     best: Checked | None = None
@@ -127,6 +127,10 @@ class Search:
     @property
     def has_deadline(self) -> bool:
         return self.solver.deadline < math.inf
+
+    @property
+    def methods_are_slow(self) -> bool:
+        return any(attempt.seconds > BRIEF for attempt in self.attempts if attempt.degree == 1)
 
     @property
     def over(self) -> bool:

@@ -16,7 +16,7 @@ from todkit.certifier.checker.lower_bounds.witness import (
 )
 from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.search.draft import Draft
-from todkit.certifier.search.failures import FAILURES, found
+from todkit.certifier.search.failures import FAILURES, Kind, found
 from todkit.certifier.search.modelling import build_model
 from todkit.certifier.search.state import Search
 from todkit.certifier.solver.lower_bounds.witness import find_witness
@@ -29,7 +29,8 @@ _FEW_CORNERS = 5
 
 def is_wanted(search: Search) -> bool:
     tried = any(record.stage == "witness" for record in search.log)
-    return search.best is None and not (search.trial or tried)
+    stable = search.best is not None or search.failed(Kind.OUT_OF_RANGE, Kind.NO_MARGIN)
+    return not (stable or search.trial or tried)
 
 
 def is_due(draft: Draft) -> bool:
@@ -38,7 +39,8 @@ def is_due(draft: Draft) -> bool:
 
 
 def refute(search: Search) -> str:
-    search.witness = found(checked_witness(search))
+    # Sensors that only report have no relative error to choose.
+    search.witness = found(checked_witness(search, search.flashed.design.link.kind.reporting))
     return f"the loop grows over {len(search.witness['steps'])} sample(s)"
 
 

@@ -3,6 +3,7 @@
 import pytest
 
 import todkit
+from todkit.certifier.certify import certify
 
 
 def integrator(gain=5.0, **tables):
@@ -84,3 +85,32 @@ def test_an_unstable_loop_has_no_limit():
 def test_a_key_that_the_design_cannot_have_is_refused(tables, over, message):
     with pytest.raises(todkit.TodkitError, match=message):
         todkit.limit(integrator(**tables), over=over)
+
+
+def heater(**tables):
+    return todkit.Design(
+        name="heater",
+        plant={"time": "continuous", "period": 1.0, "numerator": [1.0], "denominator": [20.0, 1.0]},
+        controller={"pid": {"kp": 2.0, "ki": 0.1}},
+        trigger={"deadband": 0.2},
+        sensors={"resolution": 0.1, "min": -50.0, "max": 200.0},
+        actuators={"resolution": 0.1, "min": 0.0, "max": 100.0},
+        setpoint={"min": 40.0, "max": 60.0},
+        link={"bus": "reports", "heartbeat": "30 s"},
+    ).replace(**tables)
+
+
+def test_sensors_that_only_report_are_searched_over_their_deadband():
+    found = todkit.limit(heater())
+    assert (found.over, found.uncertifiable_at) == ("deadband", None)
+    at, past = (heater(trigger={"deadband": found.deadband * more}) for more in (1, 1.1))
+    assert certify(at, suggest=False).status == "certified"
+    assert certify(past, suggest=False).status == "unproven"
+    with pytest.raises(todkit.TodkitError, match=r"has no trigger\.upper"):
+        todkit.limit(heater(), over="upper")
+
+
+def test_a_tolerance_shortens_the_burst_by_its_highest_gain():
+    """As above, with x+ = (1 - 0.45 * 1.2 (n + 1)) x."""
+    found = todkit.limit(integrator(4.5, plant={"tolerance": {"gain": 0.2}}), over="max_lost")
+    assert (found.max_lost, found.uncertifiable_at) == (2, 3)

@@ -33,7 +33,23 @@ def test_the_log_has_each_stage_with_its_outcome_and_seconds(two_state, caplog):
 def test_every_failure_is_kept_with_its_kind(two_state):
     result = certify(two_state.replace(actuators={"range": 1e-4}), "diagonal", suggest=False)
     kinds = {record.stage: record.kind for record in result.stages}
-    assert (kinds["ultimate bound"], kinds["witness"]) == (Kind.OUT_OF_RANGE, Kind.NOT_FOUND)
+    assert (kinds["ultimate bound"], kinds["wider region"]) == (Kind.OUT_OF_RANGE, Kind.NOT_FOUND)
+    assert kinds["Lyapunov function"] is None
+
+
+def test_a_whole_proof_near_its_floor_spares_the_slow_methods():
+    design = todkit.load_example("bench-heater").replace(link={"max_lost": 2})
+    result = certify(design)
+    assert [record.stage for record in result.stages][2:] == ["companion"]
+    assert result.tracking_error[0] < 1.5 * result.tracking_error_floor[0]
+
+
+def test_a_tolerance_around_several_gains_is_proven_or_refuted_by_the_methods(two_state):
+    gains = {"law": "scheduled", "gains": [[[1, -5]], [[1, -6]]]}
+    design = two_state.replace(controller=gains, trigger={"upper": 0.1})
+    near, far = (design.replace(plant={"tolerance": {"gain": share}}) for share in (0.05, 0.5))
+    assert certify(near, quick=True).method == "vertex"
+    assert "on a plant within plant.tolerance" in certify(far, suggest=False).reason
 
 
 @pytest.mark.parametrize("place", [(stability, "tightened"), (conic.Stack, "packing")])

@@ -19,6 +19,9 @@ from todkit.certifier.solver import backends, conic, riccati
 from todkit.runtime.errors import TodkitWarning
 from todkit.runtime.rounding.flashed import round_design
 
+SCHEDULED = {"law": "scheduled", "gains": [2 * np.eye(2), 3 * np.eye(2)]}
+"""Two gains, which the companion proof does not take."""
+
 
 def rod(cells, **tables):
     A = 10 * (np.eye(cells, k=1) + np.eye(cells, k=-1))
@@ -73,16 +76,16 @@ def test_the_boiler_is_left_to_riccati_equations_and_certified_with_a_longer_fil
 def test_doubling_agrees_with_scipy_and_knows_a_gain_above_1():
     rng = np.random.default_rng(0)
     A, B, cross = rng.normal(size=(6, 6)) / 4, rng.normal(size=(6, 2)), rng.normal(size=(6, 2))
-    X = riccati._least_solution(A, B, np.eye(6), 1000 * np.eye(2), cross)
+    X = riccati.least_solution(A, B, np.eye(6), 1000 * np.eye(2), cross)
     expected = linalg.solve_discrete_are(A, B, np.eye(6), -1000 * np.eye(2), s=cross)
     np.testing.assert_allclose(X, expected, atol=1e-9)
     with pytest.raises(np.linalg.LinAlgError):
-        riccati._least_solution(A, B, np.eye(6), np.eye(2), cross)
+        riccati.least_solution(A, B, np.eye(6), np.eye(2), cross)
 
 
 def test_slow_work_is_announced_before_it_starts(monkeypatch):
     monkeypatch.setattr(Engine, "stable", lambda *_: pytest.fail("the work has started"))
-    design = rod(40, link={"max_lost": 3})
+    design = rod(40, link={"max_lost": 3}, controller=SCHEDULED)
     with warnings.catch_warnings():
         warnings.simplefilter("error", TodkitWarning)
         with pytest.raises(TodkitWarning, match="minutes"):
@@ -93,7 +96,7 @@ def test_slow_work_is_announced_before_it_starts(monkeypatch):
 
 def test_what_cannot_fit_is_refused_with_what_to_reduce():
     with pytest.raises(todkit.TodkitError, match=r"too large.*link\.max_lost.*plant's states"):
-        todkit.certify(rod(64, link={"max_lost": 20}))
+        todkit.certify(rod(64, link={"max_lost": 20}, controller=SCHEDULED))
 
 
 def test_a_signal_stops_a_solver_between_two_steps():
