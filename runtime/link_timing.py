@@ -67,8 +67,8 @@ class Budget:
     def work(self) -> float:
         """The most that each chip may take: from its reading to its frame's first byte, and from
         a frame's last byte or the deadline to u and the reply. Polling counts."""
-        room = min(self.latency or math.inf, self.period - self.reply)
-        return max((room - self.latency_for(0)) / (2.5 + 1.5 * self.stretch), self.least_work)
+        available = min(self.latency or math.inf, self.period - self.reply)
+        return max((available - self.latency_for(0)) / (2.5 + 1.5 * self.stretch), self.least_work)
 
 
 def longest_frames(flashed: Flashed) -> tuple[int, int]:
@@ -112,7 +112,7 @@ def is_timed(design: Design) -> bool:
 def link_constants(flashed: Flashed) -> dict[str, int]:
     """The link's numbers by their C names, each of 16 bits. Times are in 65536ths of a period.
 
-    The deadline takes all the room that the latency leaves, so that slow chips keep up.
+    The deadline takes all the time that the latency leaves, so that slow chips keep up.
     """
     link = flashed.design.link
     if link.latency == 0:

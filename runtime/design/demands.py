@@ -112,7 +112,7 @@ def _check_targets(low: float, high: float, sensors: Sensors, i: int) -> None:
 
 
 def _check_holdable(plant: Plant, followers: tuple[int, ...]) -> None:
-    """Every target needs a state and an input at which the plant rests with that output."""
+    """Every target needs a state and an input that are an equilibrium with that output."""
     (states, inputs), count = plant.B.shape, len(followers)
     if count > inputs:
         raise TodkitError(
@@ -120,9 +120,9 @@ def _check_holdable(plant: Plant, followers: tuple[int, ...]) -> None:
             f"to hold it, and the plant has {inputs}"
         )
     change = plant.A - np.eye(states) * (plant.time == "discrete")
-    rest = np.block([[change, plant.B], [plant.C[list(followers)], np.zeros((count, inputs))]])
+    steady = np.block([[change, plant.B], [plant.C[list(followers)], np.zeros((count, inputs))]])
     targets = np.eye(states + count)[:, states:]
-    if column_rank(np.hstack([rest, targets])) > column_rank(rest):
+    if column_rank(np.hstack([steady, targets])) > column_rank(steady):
         raise TodkitError(
             "the actuators cannot hold the targets of setpoint.sensors: no steady input keeps "
             + ("that sensor away from its offset" if count == 1 else "each at a value of its own")
@@ -227,7 +227,7 @@ class Scenario(Table):
 
     Random starts have |x_i| <= start_box_i. A single run starts at `start`, by default the
     corner of that box. For a transfer function both give the output's deviation, with the plant
-    at rest there. Each row of `setpoints` and `loads` is a time and the values from then on.
+    in equilibrium. Each row of `setpoints` and `loads` is a time and the values from then on.
     """
 
     _prefix: ClassVar[str] = "scenario."
@@ -279,7 +279,7 @@ class Scenario(Table):
         if len(value) not in (1, states) or value[1:].any():
             raise TodkitError(
                 f"scenario.{key} must be one number for a transfer function: the output's "
-                "deviation, with the plant at rest there. To set each state, give plant.A, B and C"
+                "deviation, in equilibrium. To set each state, give plant.A, B and C"
             )
         return frozen([value[0], *[0] * (states - 1)])
 

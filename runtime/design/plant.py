@@ -349,7 +349,7 @@ class Plant(Table):
 
     @property
     def is_transfer_function(self) -> bool:
-        """If so, x[0] is the output of the plant at rest, and the other states are then 0."""
+        """If so, x[0] is the output in equilibrium, and the other states are then 0."""
         return self.numerator is not None
 
     @property

@@ -202,7 +202,7 @@ def _difference(a: Fraction, b: Fraction) -> Fraction:
     return a - b if abs(a - b) > _DUST * abs(a) else Fraction(0)
 
 
-def _integrators_apart(A: Array, B: Array, C: Array, rest: Array) -> tuple[Array, Array, Array]:
+def _integrators_apart(A: Array, B: Array, C: Array, identity: Array) -> tuple[Array, Array, Array]:
     """The same system with its integrators first, exact, and fed by no other kind of state.
 
     Rounded to the target's format, any other form would leak, or grow. A system that is in such a
@@ -210,12 +210,12 @@ def _integrators_apart(A: Array, B: Array, C: Array, rest: Array) -> tuple[Array
     """
     from scipy.linalg import LinAlgError, matrix_balance, schur, solve_sylvester
 
-    M, (scale, _) = matrix_balance(A - rest, permute=False, separate=True)
-    dust = _DUST * max(np.abs(M).max(), rest.max())
+    M, (scale, _) = matrix_balance(A - identity, permute=False, separate=True)
+    dust = _DUST * max(np.abs(M).max(), identity.max())
     count = 0
     with suppress(LinAlgError):
         S, Q, count = schur(M, sort=lambda real, imaginary: math.hypot(real, imaginary) <= dust)
-    if count <= transfer_function.integrators(A - rest).sum():
+    if count <= transfer_function.integrators(A - identity).sum():
         return A, B, C
     split = np.eye(len(A))
     if count < len(A):
@@ -226,4 +226,4 @@ def _integrators_apart(A: Array, B: Array, C: Array, rest: Array) -> tuple[Array
     S[:count] = 0
     S[:count, :count] = np.where(np.abs(chain) > dust, chain, 0)
     basis = Q @ split
-    return S + rest, np.linalg.solve(basis, B / scale[:, None]), C * scale @ basis
+    return S + identity, np.linalg.solve(basis, B / scale[:, None]), C * scale @ basis

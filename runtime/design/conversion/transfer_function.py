@@ -1,7 +1,7 @@
 """Transfer functions as state-space models whose states mean the same for every corner.
 
 The states are phase variables: w, w', w''... of denominator(s) w = b0 u, with y = w + b1/b0 w' +
-... So the first state is the output of a plant at rest, and the others are then zero. A discrete
+... So the first state is the output in equilibrium, and the others are then zero. A discrete
 model takes differences in place of derivatives. Coefficients stay exact until the last step.
 """
 
@@ -72,7 +72,7 @@ class States:
     scales: tuple[Fraction, ...]
     """The unit of each phase variable."""
     first: int
-    """Which of them comes first: not w itself if a zero at rest hides it from the output."""
+    """Which of them comes first: not w itself if a zero at s = 0 hides it from the output."""
     line: int
     """Samples of pure delay, which stay a chain at the input: differences would lose digits."""
 
@@ -87,7 +87,7 @@ class States:
             scales = _scales(core, _SLOWEST / unit, _FASTEST / unit)
         except OverflowError:
             raise _out_of_range() from None
-        # Converting a model leaves rounding dust where a zero at rest has exact zeros.
+        # Converting a model leaves rounding dust where a zero at s = 0 has exact zeros.
         shifted = _in_differences(b) if discrete else b
         sizes = [abs(c) * scale for c, scale in zip(shifted, scales, strict=False)]
         first = max(
@@ -111,7 +111,7 @@ class States:
         b += [Fraction(0)] * (n - len(b))
         gain = b[self.first]
         if gain == 0:
-            raise ValueError("numerator must have as many zeros at rest as the plant's")
+            raise ValueError("numerator must have as many zeros at s = 0 (or z = 1) as the plant's")
 
         # The columns of [A, B], where the line's states are followed by u itself.
         M = np.full((size, size + 1), Fraction(0))

@@ -146,7 +146,7 @@ TWO = signal.TransferFunction([[0, 1], [1, 0.5]], [1, 3, 2])
     ("system", "corner", "message"),
     [
         (1 / (s + 1), 1 / (s + 1) ** 2, "corner 1: denominator has order 2, but the plant's has 1"),
-        (1 / (s + 1) ** 2, s / (s + 1) ** 2, "as many zeros at rest"),
+        (1 / (s + 1) ** 2, s / (s + 1) ** 2, "as many zeros at s = 0"),
         (1 / (s + 1), s / (s + 1), "corner 1: numerator has order 1"),
         (1 / (s + 1), control.ss(-1, 1, 1, 0), "the two cannot be mixed"),
         (control.ss(-1, 1, 1, 0), 1 / (s + 1), "the two cannot be mixed"),
