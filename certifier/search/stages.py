@@ -16,6 +16,8 @@ from todkit.certifier.search.state import Record, Search, Stage
 _WORTH_A_SECOND = 0.1
 """A method runs after a whole proof only if, for each second that it takes, that proof's bound is
 this share above its floor."""
+_WIDE = 20
+"""For a plant with more states, Riccati equations match the companion in a tenth of its time."""
 _TOO_SLOW_TO_REPEAT = 10 * SLOW
 
 
@@ -37,6 +39,9 @@ def check_equilibrium(search: Search) -> str:
 def _wants_companion(search: Search) -> bool:
     """Also where saturation makes slow methods slower still, by multiplying their programs."""
     loop = search.stated
+    wide = loop.plant.states > _WIDE and search.flashed.design.plant.tolerance is None
+    if wide and search.attempts and search.attempts[0].riccati:
+        return False
     spares_time = search.methods_are_slow and loop.plant.may_saturate and search.method == "auto"
     return companion.applies(search) or (spares_time and not beyond_companion(loop))
 

@@ -28,6 +28,8 @@ Proofs = dict[str, Any]
 Subject = TypeVar("Subject")
 
 _LOG = logging.getLogger("todkit.search")
+_TIE = 1.01
+"""Within this factor the later certificate wins, since slower stages give better other figures."""
 _ANY_START_WORTH = 1.1
 """A claim for any start is worth a bound that is larger by this factor, as in the checker."""
 
@@ -146,7 +148,8 @@ class Search:
         """Check a whole set of proofs, and keep it unless a better one is known."""
         proofs = {"enclosure": vars(loop.fineness), **proofs}
         checked = Checked(method, loop, proofs, prove(loop, proofs))
-        if self.best is None or checked.merit >= self.best.merit:
+        *covers, tightness = checked.merit
+        if self.best is None or (*covers, tightness / _TIE) >= self.best.merit:
             self.best = checked
         return str(checked)
 
