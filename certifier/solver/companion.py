@@ -21,6 +21,8 @@ _SHARPNESS = (20.0, 200.0, 4000.0)
 _ITERATIONS = 25
 _NEGLIGIBLE = 1e-7
 """An input whose own loop gain is below this takes no part in the tuning."""
+_SHARED = 0.25
+"""The share of the margin that goes to the states, and again to the inputs."""
 _REACH = 14.0
 """How far the logarithm of a multiplier may move from its first guess."""
 
@@ -35,9 +37,9 @@ class Multipliers:
 
 @dataclass(frozen=True)
 class Problem:
-    """z+ = step [z, w], with |w_i| at most the sum of N_si |signal s|."""
+    """For each of some loops z+ = step [z, w], with |w_i| at most the sum of N_si |signal s|."""
 
-    step: Array
+    steps: Array
     rows: Array
     owners: npt.NDArray[np.intp]
     """Signal s is the length of the `rows` [z, w] that it owns."""
@@ -51,15 +53,17 @@ class Problem:
     """A factor on each input's squared bound."""
     usual: Array
     """Sizes of the inputs that are alike in their effect, to give each signal a unit."""
+    steepness: float
+    """Of the relative error, which is in N already. The proof only records it."""
 
     @cached_property
     def poles(self) -> npt.NDArray[np.complex128]:
-        return np.linalg.eigvals(self.step[:, : len(self.step)]).astype(complex)
+        return np.linalg.eigvals(self.steps[:, :, : self.steps.shape[1]]).astype(complex).ravel()
 
     @property
     def widest_gap(self) -> float:
         """No contraction is further from 1. Negative if the nominal loop is unstable."""
-        return min(1 - float(np.abs(self.poles).max()), 1 / self.memory)
+        return min(1 - float(np.abs(self.poles).max()), 1 / (2 * self.memory))
 
     def at(self, gap: float, l2_gain: float = np.inf) -> "Response":
         """For a contraction of 1 - gap."""
@@ -70,11 +74,11 @@ class Problem:
     def delay_lines(self) -> tuple[npt.NDArray[np.intp], ...]:
         """The states with an equation of their own. And for every state, which of those it copies,
         and how many samples late."""
-        n = len(self.step)
+        n, largest = self.steps.shape[1], np.abs(self.steps).max(axis=0)
         source, depth = np.arange(n), np.zeros(n, dtype=np.intp)
-        for i, row in enumerate(self.step):
+        for i, row in enumerate(largest):
             (used,) = np.nonzero(row)
-            if len(used) == 1 and used[0] < i and row[used[0]] == 1:
+            if len(used) == 1 and used[0] < i and np.all(self.steps[:, i, used[0]] == 1):
                 source[i], depth[i] = source[used[0]], depth[used[0]] + 1
         own, index = np.unique(source, return_inverse=True)
         return own, index, depth
@@ -85,7 +89,7 @@ class Response:
 
     def __init__(self, problem: Problem, contraction: float, N: Array) -> None:
         self.problem, self.contraction, self.N = problem, contraction, N
-        step, n, poles = problem.step, len(problem.step), problem.poles
+        steps, n, poles = problem.steps[:, None], problem.steps.shape[1], problem.poles
         own, index, depth = problem.delay_lines
         slowest = max(contraction - np.abs(poles).max(), 1e-12) / 30
         near = np.angle(poles[np.argsort(-np.abs(poles))[:8]])
@@ -94,9 +98,10 @@ class Response:
         angles = np.concatenate([np.geomspace(slowest, np.pi, _FREQUENCIES), ripple, np.abs(near)])
         z = contraction * np.exp(1j * np.unique(angles))[:, None, None]
         copies = z ** -depth[:, None] * (index[:, None] == np.arange(len(own)))
-        core = np.linalg.solve(z * np.eye(len(own)) - step[own, :n] @ copies, step[None, own, n:])
-        self.states = copies @ core
-        self.signals = problem.rows[:, :n] @ self.states + problem.rows[:, n:]
+        loops, rows = z * np.eye(len(own)) - steps[..., own, :n] @ copies, problem.rows[:, None]
+        states = copies @ np.linalg.solve(loops, steps[..., own, n:])
+        self.states = np.concatenate(states)
+        self.signals = np.concatenate(rows[..., :n] @ states + rows[..., n:])
 
     def costs(self, weights: Array, sizes: Array) -> Array:
         return np.asarray(self.N @ (self.problem.reserve * weights * (sizes @ self.N)) / sizes)
@@ -179,24 +184,34 @@ class Response:
         by_size = sizes * (N @ (reserved * (per_cost / sizes @ N))) - leaving
         return float(gains.max()), float(soft), np.append(per_cost @ terms - entering, by_size)
 
-    def proof(self, found: Multipliers) -> dict[str, Any]:
-        """As a certificate stores it, or `LinAlgError`. The margin to 1 is shared out, to make the
-        inequality strict in every state and every input."""
-        problem, n, spare = self.problem, len(self.problem.step), (1 - found.peak) / 4
-        per_input = 1 / np.sqrt(found.weights * (1 - spare))
+    def proof(self, found: Multipliers) -> dict[str, Any] | None:
+        """As a certificate stores it. The margin to 1 is shared out, to make the inequality strict
+        in every state and every input."""
+        problem, n, spare = self.problem, self.states.shape[1], _SHARED * (1 - found.peak)
+        per_input = 1 / np.sqrt(found.weights)
         per_state = np.linalg.norm(self.states * per_input, axis=2).max(axis=0)
         per_state = np.where(per_state > 0, per_state, 1.0)
         scale = np.concatenate([per_state, per_input])
-        step = problem.step * scale / per_state[:, None] / self.contraction
+        steps = problem.steps * scale / per_state[:, None] / self.contraction
         root = np.sqrt(self.costs(found.weights, found.sizes))[problem.owners, None]
         rows = root * problem.rows * scale
-        supply = rows.T @ rows
-        cost, room = supply[:n, :n] + spare / n * np.eye(n), np.eye(len(per_input)) - supply[n:, n:]
-        P = least_solution(step[:, :n], step[:, n:], cost, room, supply[:n, n:])
+        supplies = rows.swapaxes(1, 2) @ rows - np.diag(np.arange(len(scale)) >= n)
+        seen = np.linalg.norm(self.states * per_input / per_state[:, None], 2, axis=(1, 2)).max()
+        strict = supplies + spare * np.diag(np.where(np.arange(len(scale)) < n, seen**-2, 1))
+        try:
+            P = np.array(
+                [
+                    least_solution(step[:, :n], step[:, n:], S[:n, :n], -S[n:, n:], S[:n, n:])
+                    for step, S in zip(steps, strict, strict=True)
+                ]
+            )
+        except np.linalg.LinAlgError:  # a peak lies between two of the frequencies
+            return None
         P = P / np.outer(per_state, per_state) / self.contraction**2
         return {
             "contraction": float(self.contraction),
+            "steepness": problem.steepness,
             "weights": found.weights.tolist(),
             "sizes": found.sizes.tolist(),
-            "P": ((P + P.T) / 2).tolist(),
+            "P": ((P + P.swapaxes(1, 2)) / 2).tolist(),
         }

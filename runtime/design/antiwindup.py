@@ -12,7 +12,7 @@ import numpy as np
 from todkit.runtime.arrays import Array
 from todkit.runtime.design.link import DesignTables
 
-_MULTIPLES = (2.0, 1.5, 3.0, 4.0, 6.0, 8.0)
+_MULTIPLES = (2.0, 1.5, 2.5, 3.5, 5.0, 8.0)
 """Of ki / kp, the usual one first."""
 _AMPLE = 0.85
 """A loop gain that leaves the proof enough for all that this test leaves out."""

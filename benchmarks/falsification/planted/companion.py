@@ -129,9 +129,9 @@ def _half_the_box(true: Any, plant: Any) -> Any:
     return replace(box, gain=(box.gain[0], Fraction(1)))
 
 
-def _only_vertices(true: Any, loop: Any, _: Any, horizon: int) -> Any:
+def _only_vertices(true: Any, loop: Any, _: Any, *given: Any) -> Any:
     box = Box.of(loop.stated)
-    ends = [true(loop, replace(box, lags=(end, end)), horizon) for end in box.lags]
+    ends = [true(loop, replace(box, lags=(end, end)), *given) for end in box.lags]
     return settling.Settled.largest(ends)
 
 
@@ -169,7 +169,7 @@ FAULTS = {
         "start_region",
         convergence.System,
         "__init__",
-        lambda true, self, one, share: true(self, one, share / 100),
+        lambda true, self, one, share, *more: true(self, one, share / 100, *more),
     ),
     "reports of changes not counted": _patched(
         _REPORTING,

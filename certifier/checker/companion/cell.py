@@ -1,10 +1,10 @@
 """One box of the stated plants as a polytope of sampled loops, and what else they can do.
 
-    x+ = A x + B oldest + sum of B_j change_j + T B' late + mismatch
+    x+ = A x + B oldest + sum of B_j change_j + B' late + mismatch
 
 Here change_j is the step of u that arrives within the sample, and B_j its effect at a nominal
-instant. `late` makes up for the true instant. The doubt about the dead time, lost frames and the
-wait for a report all become the age of the reading.
+instant. `late` makes up for the true instant, in periods. The doubt about the dead time, lost
+frames and the wait for a report all become the age of the reading.
 """
 
 import math
@@ -27,7 +27,7 @@ from todkit.certifier.checker.exact import (
     rounded_up,
     zeros,
 )
-from todkit.certifier.checker.plant.enclosure import switches
+from todkit.certifier.checker.plant.enclosure import Span, switches
 from todkit.certifier.checker.plant.sampling import precision, zero_order_hold
 from todkit.certifier.checker.plant.statement import Statement
 from todkit.certifier.checker.plant.tolerance import Box, corners_in, steady, vertices
@@ -105,9 +105,13 @@ class Cell:
         self._largest = np.split(rounded_up(abs(self._models).max(axis=0)), [nx, nx + nu], axis=1)
         self._area = self.area(plant.periods[1]) if plant.continuous else eye(nx)
         outputs = np.array(plant.outputs) / plant.sensor_unit[:, None] * scales[:, None, None, None]
-        steps = np.array([self._step(model, spans) for model in self._models])
+        steps, unlike = map(
+            np.array, zip(*(self._step(m, spans) for m in self._models), strict=True)
+        )
         self.steps, self.outputs = (proposed(each.astype(np.float64)) for each in (steps, outputs))
-        """The vertices: each [A, B, the B_j, T B', the sampled load matrix], with each of its C."""
+        """The vertices: each [A, B, the B_j, B', the sampled load matrix], with each of its C."""
+        extremes = sorted({int(np.argmin(scales)), int(np.argmax(scales))})
+        self.extreme_outputs = np.vstack(self.outputs[extremes])
 
         signals = self.errors.signals
         self.late = rounded_up(sum(self.lateness) * (self.errors.stepped + 2 * self.errors.stored))
@@ -116,12 +120,17 @@ class Cell:
         self.given = np.hstack(given)
         """Bounds on what the columns of a step multiply. The load counts as mismatch."""
         inexact = abs(self.steps - steps).max(axis=0) + precision(abs(self.steps).max(axis=0))
-        self.mismatch = rounded_up(self._mismatch() + self.given @ rounded_up(inexact).T)
+        mistimed = self.errors.change @ rounded_up(unlike.max(axis=0)).T
+        self.mismatch = rounded_up(self._mismatch() + mistimed + self.given @ rounded_up(inexact).T)
         self.output_error = signals["x"] @ rounded_up(abs(self.outputs - outputs).max((0, 1))).T
         self.move = rounded_up(self.velocity(signals["acting"]) @ self._area.T * plant.continuous)
         """How far x goes within a sample."""
         self.speed, self.slope = self._slope(outputs)
         """The rows that give the signal `speed`, and a bound on y' times the longest period."""
+
+    @property
+    def vertices(self) -> list[tuple[Rationals, Rationals]]:
+        return [(step, C) for step, own in zip(self.steps, self.outputs, strict=True) for C in own]
 
     @cached_property
     def equilibrium(self) -> Equilibrium:
@@ -137,9 +146,10 @@ class Cell:
         """To the nearer limit of each actuator. The whole loop's is known not to be negative."""
         return np.maximum(self.loop.actuator_headroom(self.equilibrium), 0)
 
-    def summed(self, age: Fraction) -> Rationals:
-        """Bounds on the last two of `Signals` by the others."""
-        return np.hstack([age * self.slope, self.slope])
+    def derived(self, age: Fraction, steepness: Fraction) -> Rationals:
+        """Bounds on the last three of `Signals`, with this gain from the slope to `age`."""
+        relative = steepness * self.errors.spread * self.errors.reading
+        return rounded_up(np.hstack([age * self.slope, self.slope, relative]))
 
     def area(self, seconds: Fraction) -> Rationals:
         """A bound on the integral of |exp(A s)| up to then, from the Metzler matrix above A."""
@@ -154,17 +164,21 @@ class Cell:
         load = signals.constant(W @ self.plant.load_varying)
         return np.asarray(signals["x"] @ A.T + inputs @ B.T + load)
 
-    def _step(self, model: Rationals, spans: Sequence[tuple[Fraction, Fraction]]) -> Rationals:
-        plant = self.plant
-        inputs = slice(plant.states, plant.states + len(plant.actuator_unit))
-        if not plant.continuous:
-            return np.hstack(
-                [model[:, : inputs.stop], 0 * model[:, inputs], model[:, inputs.stop :]]
-            )
-        whole = zero_order_hold(model, plant.period)
-        parts = [zero_order_hold(model, (low + high) / 2)[:, inputs] for low, high in spans]
-        late = plant.period * model[:, inputs]
-        return np.hstack([whole[:, : inputs.stop], *parts, late, whole[:, inputs.stop :]])
+    def _step(self, model: Rationals, spans: list[Span]) -> tuple[Rationals, Rationals]:
+        """And what a step of u adds beyond it, since B' is the slope over the widest span alone."""
+        plant, nx = self.plant, self.plant.states
+        inputs = slice(nx, nx + len(plant.actuator_unit))
+        whole = zero_order_hold(model, plant.period) if plant.continuous else model
+        ends = [[zero_order_hold(model, time)[:, inputs] for time in span] for span in spans]
+        changes = [(first + last) / 2 for first, last in ends]
+        halves = [(last - first) / 2 for first, last in ends]
+        late = unlike = 0 * model[:, inputs]
+        if any(self.lateness):
+            widest = int(np.argmax(self.lateness))
+            late = halves[widest] / self.lateness[widest]
+            for half, share, (_, last) in zip(halves, self.lateness, ends, strict=True):
+                unlike = unlike + abs(half - share * late) + 4 * precision(last)
+        return np.hstack([whole[:, : inputs.stop], *changes, late, whole[:, inputs.stop :]]), unlike
 
     def _mismatch(self) -> Rationals:
         """From a mix of the vertices' steps to the true step of the same mix of plants."""
@@ -174,10 +188,12 @@ class Cell:
             return load
         nx, nu = B.shape
         # A longer or shorter period: |exp(A s)| is at most I + |A| area.
+        growth = eye(nx) + A @ area
         running = signals["x"] @ A.T + signals["oldest"] @ B.T
-        drift = (plant.periods[1] - plant.period) * running @ (eye(nx) + A @ area).T
-        # A step of u at another instant: exp(A s) B is within area |A| |B| of B.
-        timing = plant.period * self.late @ (area @ A @ B).T
+        drift = (plant.periods[1] - plant.period) * running @ growth.T
+        # A step of u between two instants: its effect is near the chord from one to the other.
+        sag = sum((plant.period * share) ** 2 / 2 for share in self.lateness)
+        timing = sag * self.errors.change @ (growth @ A @ B).T
         # The hold of a mix against the mix of the holds: a covariance, so a quarter of two ranges.
         ranges = rounded_up(np.ptp(self._models, axis=0))
         of_A, of_B = ranges[:, :nx], ranges[:, nx : nx + nu]
@@ -249,10 +265,10 @@ def middle(matrices: Rationals) -> tuple[Rationals, Rationals]:
     return centre, rounded_up(abs(matrices - centre).max(axis=0))
 
 
-def boxes(stated: Statement, cuts: Sequence[str | None]) -> list[Box]:
-    """The leaves of a tree of cuts, listed depth first. Together they hold every stated plant."""
+def boxes(whole: Box, cuts: Sequence[str | None]) -> list[Box]:
+    """The leaves of a tree of cuts, listed depth first. Together they hold the whole box."""
     require(len(cuts) < 2 * MOST_CELLS, "the plants are cut into too many cells")
-    waiting, leaves = [Box.of(stated)], []
+    waiting, leaves = [whole], []
     for side in cuts:
         require(waiting, "there are more cuts than cells")
         if side is None:

@@ -4,9 +4,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from todkit.certifier.checker.exact import Rationals, eye, rounded_up, zeros
+from todkit.certifier.checker.exact import Rationals, eye, require, rounded_up, zeros
 from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.checker.proof.rounding import Roundings
+
+MOST_STEEPNESS = 4
+_ROUNDING_SHARE = Fraction(1, 256)
+"""Of a count: the most that floating point may move the trigger's threshold, for `Errors.quiet`."""
 
 
 class Signals:
@@ -15,17 +19,18 @@ class Signals:
     All but x are in counts. `y` is the output at its nominal age, and `speed` the part of its
     slope that x causes. `creep` is the step that the controller's state gives v in a sample, and
     `output` is v. Of the inputs that act within a sample, `oldest` is the first and `acting` the
-    largest. The last two come from the slope of y: `age` is its sum from the nominal age to the
-    true one, and `slope` that over one of the last few samples.
+    largest. The last three follow from the others: `age` is the slope of y summed from the nominal
+    age to the true one, `slope` the same over one recent sample, and `relative` the trigger's
+    relative error.
     """
 
     def __init__(self, loop: LinearLoop) -> None:
         ny, nu = len(loop.C), len(loop.output_bias)
         counts = {"one": 1, "x": loop.plant.states, "state": len(loop.firmware.dynamics)}
         counts |= {"y": ny, "speed": ny, "creep": nu, "oldest": nu, "acting": nu}
-        counts |= {"output": nu, "age": ny, "slope": ny}
+        counts |= {"output": nu, "age": ny, "slope": ny, "relative": ny}
         self.rows = slices(counts)
-        self.count = sum(counts.values())
+        self.count, self.derived = sum(counts.values()), self.rows["age"].start
 
     def __getitem__(self, name: str) -> Rationals:
         """The bound of a signal by itself."""
@@ -43,6 +48,7 @@ class Errors:
         firmware, stated, (gain,) = loop.firmware, loop.stated, loop.firmware.gains
         true = signals["y"] + signals["age"]
         deadband = firmware.tables["deadband"]
+        self.spread, self._deadband = firmware.weight * loop.highest_level, deadband
         if stated.reports:
             # A bought sensor keeps the stated deadband, and todkit's own the header's.
             wider = np.maximum(stated.reports.deadband / stated.sensor_unit - deadband, 0)
@@ -54,7 +60,10 @@ class Errors:
             loose = (stated.max_lost + 1) * unsent + (2 * stated.max_lost + 1) * terms.noise
         else:
             terms = Roundings(loop, true, signals["state"])
-            loose = terms.loose
+            steady = signals.constant(self.spread * terms.steady_y)
+            loose = terms.noise + terms.unsent - steady + signals["relative"]
+        self.reading = rounded_up(true + terms.noise + signals.constant(terms.steady_y))
+        self._whole_steps = _steps_in_whole_counts(loop)
         self.held = rounded_up(signals["age"] + loose)
         """From `y` to what the law holds."""
         self.noise, self.unsent, self.carry = terms.noise, terms.unsent, terms.carry
@@ -97,6 +106,36 @@ class Errors:
         """Recorded shares of the steps of u add up to those of `stepped`, with each move of y
         counted as it happens, plus the change of a term within `stored`, for the moves that wait.
         `fresh` is the constant of `held` in a sample in which the held value has changed."""
+
+    def quiet(self, steepness: Fraction) -> Rationals:
+        """An offset with which `relative` <= max(steepness spread |reading| - offset, 0).
+
+        Two readings differ by whole counts. So the relative error only counts from the reading on
+        at which it makes up a whole one with the deadband, and a steeper line from below covers it.
+        """
+        require(1 <= steepness <= MOST_STEEPNESS, "the relative error's slope is out of range")
+        offset = (steepness - 1) * (1 - self._deadband % 1) - steepness * _ROUNDING_SHARE
+        return np.asarray(np.maximum(offset, 0) * self._whole_steps)
+
+
+def _steps_in_whole_counts(loop: LinearLoop) -> Rationals:
+    """For each sensor: is a held value a whole number of counts from the reading?
+
+    Floating point rounds a held value that moves with the set point. But a lone sensor's message
+    with a new target brings a new reading too.
+    """
+    firmware, tables = loop.firmware, loop.firmware.tables
+    whole = loop.stated.whole_readings and not len(firmware.model)
+    if not firmware.roundoff or not whole:
+        return np.full(len(loop.C), whole).astype(object)
+    replaced = not firmware.followers or (len(loop.C) == 1 and firmware.slew is None)
+    spread = firmware.weight * loop.highest_level
+    first = [
+        (1 + firmware.weight[i] * firmware.levels[-1]) / (a or 1) for i, a in enumerate(spread)
+    ]
+    sizes = abs(tables["sensor_offset"]) + loop.largest_centre + tables["deadband"] + first
+    fine = 32 * firmware.roundoff * (sizes + 1) <= _ROUNDING_SHARE
+    return np.asarray(replaced & fine & (tables["sensor_offset"] % 1 == 0)).astype(object)
 
 
 def slices(counts: dict[str, int]) -> dict[str, slice]:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from todkit.certifier.checker.claims import Proven, best_start, check_holding, conclude
-from todkit.certifier.checker.companion.cell import Cell, boxes
+from todkit.certifier.checker.companion.cell import MOST_CELLS, Cell, boxes
 from todkit.certifier.checker.companion.convergence import Dissipation, check_dissipation
 from todkit.certifier.checker.companion.settling import Settled, settle_box
 from todkit.certifier.checker.exact import Rationals, field, length, require, rounded_up, zeros
+from todkit.certifier.checker.plant.tolerance import Box
 from todkit.certifier.checker.proof.bounded_terms import Departures
 from todkit.certifier.checker.proof.impulse_response import Signals
 from todkit.certifier.checker.proof.linear_loop import LinearLoop
@@ -48,17 +49,14 @@ def prove_by_companion(loop: LinearLoop, proof: Mapping[str, Any]) -> Proven:
     obstacle = beyond_companion(loop)
     require(obstacle is None, f"the companion proof does not cover {obstacle}")
     check_holding(loop)
-    horizon = proof["horizon"]
-    require(type(horizon) is int, "the impulse response has no whole length")
-    leaves = boxes(loop.stated, proof["cuts"])
-    settled = Settled.largest([loop.once(settle_box, box, horizon) for box in leaves])
-    cells = [loop.once(Cell, box) for box in leaves]
 
     share = field(proof["convergence"], "saturation").item()
     require(0 <= share <= 1, "saturation takes a share that is not from 0 to 1")
     linear = loop.firmware.antiwindup is not None or not len(loop.firmware.dynamics)
     require(not share or (loop.plant.may_saturate and linear), "this loop may not saturate")
     converging = _dissipations(loop, proof["convergence"], share)
+    cells, parts = _settled(loop, proof, converging)
+    settled = Settled.largest(parts)
     decaying = _dissipations(loop, proof["decay_rate"]) if "decay_rate" in proof else converging
     decay_rate, slowest = (max(d.contraction for d in each) for each in (decaying, converging))
     require(max(decay_rate, slowest) < 1, "the decay rate is not below 1")
@@ -68,7 +66,7 @@ def prove_by_companion(loop: LinearLoop, proof: Mapping[str, Any]) -> Proven:
         require(l2_gain > 0 and has_l2_gain(loop), "this loop has no l2-gain")
         _dissipations(loop, proof["l2_gain"], noise=1 / l2_gain)
 
-    shifted = any(cell.shift for cell in cells)
+    shifted = any(cell.shift for cell in [*cells, *(each.system.cell for each in converging)])
     bound = _bound(loop, settled, converging, share, shifted)
     start = best_start(loop.once(Starts), [bound])
     signals, switches = (
@@ -90,13 +88,29 @@ def prove_by_companion(loop: LinearLoop, proof: Mapping[str, Any]) -> Proven:
     )
 
 
+def _settled(
+    loop: LinearLoop, proof: Mapping[str, Any], converging: list[Dissipation]
+) -> tuple[list[Cell], list[Settled]]:
+    """Each cell in which the runs converge is cut further, for the companion's bounds."""
+    horizon, cells, parts = proof["horizon"], [], []
+    require(type(horizon) is int, "the impulse response has no whole length")
+    require(len(proof["cuts"]) == len(converging), "a cell has no bounds")
+    require(sum(map(len, proof["cuts"])) < 2 * MOST_CELLS, "the plants are cut into too many cells")
+    wholes = boxes(Box.of(loop.stated), proof["convergence"]["cuts"])
+    for whole, cuts, dissipation in zip(wholes, proof["cuts"], converging, strict=True):
+        for box in boxes(whole, cuts):
+            cells.append(loop.once(Cell, box))
+            parts.append(loop.once(settle_box, box, horizon, dissipation.steepness))
+    return cells, parts
+
+
 def _dissipations(
     loop: LinearLoop,
     proof: Mapping[str, Any],
     saturation: Fraction = Fraction(0),
     noise: Fraction = Fraction(0),
 ) -> list[Dissipation]:
-    leaves = boxes(loop.stated, proof["cuts"])
+    leaves = boxes(Box.of(loop.stated), proof["cuts"])
     require(len(leaves) == len(proof["cells"]), "a cell has no proof")
     return [
         loop.once(check_dissipation, box, saturation, noise, each)

@@ -21,6 +21,8 @@ from todkit.certifier.checker.proof.linear_loop import LinearLoop
 
 Integers = npt.NDArray[np.int64]
 Floats = npt.NDArray[np.float64]
+Lateness = tuple[tuple[int, Fraction], ...]
+"""Each lag at which a step of u may be off time, with how far, in periods."""
 
 MOST_ENTRIES = 12_000_000
 """Samples times outputs times variables."""
@@ -95,7 +97,8 @@ class Response:
 
     total: Floats
     leak: Floats
-    """Of |H| and of |E|, with a column for each variable."""
+    """Of |H| and of |E|, with a column for each variable. For the errors of v and for the carries,
+    `total` also has what latency makes of their steps."""
     variation: Floats
     """Of the steps of H, for each applied input and then for each late one."""
     kicked: Floats
@@ -108,10 +111,7 @@ class Response:
     """H itself, for the columns of x and y."""
 
 
-def response(
-    loop: LinearLoop, L: tuple[Tap, ...], lateness: tuple[tuple[int, Fraction], ...], horizon: int
-) -> Response:
-    """`lateness` holds each lag at which a step of u may be off time, with the share of it."""
+def response(loop: LinearLoop, L: tuple[Tap, ...], lateness: Lateness, horizon: int) -> Response:
     where, errors = Variables(loop), loop.once(Errors)
     entries = horizon * where.outputs * where.count
     require(0 < entries <= MOST_ENTRIES, "the impulse responses are too long to check")
@@ -119,10 +119,16 @@ def response(
     stored = np.r_[where["applied"], where["late"]]
     steps = np.diff(H.top[stored], axis=2, prepend=0, append=0)
     joint = [H.kicked(errors, pair, lateness) for pair in np.argwhere(errors.kicks).tolist()]
+    total = _total(abs(H.top))
+    if any(share for _, share in lateness):
+        on_state = abs(loop.firmware.gains[0][:, len(loop.C) :])
+        for name, gains in (("applied", eye(len(on_state))), ("carry", on_state)):
+            for column, into_v in enumerate(gains.T, where[name].start):
+                total[column] = H.mistimed(column, into_v, lateness)
     of_plant = np.r_[where["x"], where["y"]]
     kicked = np.array([sums for _, sums in joint]).reshape(-1, len(CUT_SHARES), 2, where.outputs)
     return Response(
-        total=doubles_above(H.unscaled(_total(abs(H.top)))),
+        total=doubles_above(H.unscaled(total)),
         leak=doubles_above(H.leak(L)),
         variation=doubles_above(H.unscaled(_total(abs(steps)), stored)),
         kicked=doubles_above(np.moveaxis(kicked, 0, 3)),
@@ -212,8 +218,38 @@ class _Scaled:
         sums[range(outputs), range(outputs)] += abs(first + R)
         return self.unscaled(sums * Fraction(2) ** unit)
 
+    def mistimed(self, column: int, into_v: Rationals, lateness: Lateness) -> Rationals:
+        """The sum for an input that v has at once, with these gains, so that latency acts on its
+        steps. Each sample's effect is shared out to the two pairs of samples that it is part of."""
+        timing = sum(self._timing(column, r, gain, lateness) for r, gain in enumerate(into_v))
+        ends = (0, 0), (1, 0)
+        direct, timing = (
+            np.pad(self._padded(self.top[column], lateness), ends),
+            np.pad(timing, ends),
+        )
+        same, apart = abs(direct[:, :-1] + direct[:, 1:]), abs(direct[:, :-1] - direct[:, 1:])
+        return _total(np.maximum(same, apart + 4 * timing[:, :-1])) * Fraction(1, 2)
+
+    def _timing(self, column: int, actuator: int, gain: Fraction, lateness: Lateness) -> Integers:
+        """At each lag, the most that a step of this input adds through that actuator's latency."""
+        late = self.where["late"].start + actuator
+        early = self._padded(abs(self._in_units_of(column, late, gain)[1]) + 1, lateness)
+        return np.sum(
+            [np.roll(_times(early, a)[1] + 1, lag, axis=1) for lag, a in lateness if a], 0
+        )
+
+    def _in_units_of(self, column: int, other: int, gain: Fraction) -> tuple[Fraction, Integers]:
+        """A gain that is no smaller, and the other column times that."""
+        unit = Fraction(2) ** int(self.columns[column] - self.columns[other])
+        factor, values = _times(self.top[other], abs(gain) * unit)
+        return factor / unit, values
+
+    @staticmethod
+    def _padded(values: Integers, lateness: Lateness) -> Integers:
+        return np.pad(values, ((0, 0), (0, 1 + max((lag for lag, _ in lateness), default=0))))
+
     def kicked(
-        self, errors: Errors, pair: list[int], lateness: tuple[tuple[int, Fraction], ...]
+        self, errors: Errors, pair: list[int], lateness: Lateness
     ) -> tuple[Fraction, Rationals]:
         """The kick's gain, and the sums of `Response.kicked`.
 
@@ -223,26 +259,17 @@ class _Scaled:
         """
         (actuator, sensor), where = pair, self.where
         gain, held = errors.kicks[actuator, sensor], where["held"].start + sensor
-        cut, late = (where[name].start + actuator for name in ("cut", "late"))
-        room = (0, 0), (0, max((lag for lag, share in lateness if share), default=0))
-
-        def in_held_units(column: int) -> tuple[Fraction, Integers]:
-            unit = Fraction(2) ** int(self.columns[held] - self.columns[column])
-            factor, values = _times(self.top[column], abs(gain) * unit)
-            return factor / unit, np.pad(values, room)
-
-        (kick, taken), (_, early) = in_held_units(cut), in_held_units(late)
-        direct = np.pad(self.top[held] * (1 if gain > 0 else -1), room)
-        timing = np.zeros_like(direct)
-        for lag, share in lateness:
-            timing += np.roll(_times(abs(early) + 1, share)[1] + bool(share), lag, axis=1)
+        kick, taken = self._in_units_of(held, where["cut"].start + actuator, gain)
+        direct, taken = (self._padded(a, lateness) for a in (self.top[held], taken))
+        direct = direct if gain > 0 else -direct
         # By share and by direction. An error that has just changed is at -+`fresh` of its ends.
         fresh = errors.fresh[sensor] / (errors.held[0, sensor] or 1)
         signs = np.array([1, -1])[:, None, None]
         cuts = [signs * taken * share.numerator // share.denominator + 3 for share in CUT_SHARES]
         high, low = signs * direct + np.maximum(cuts, 0), -signs * direct
         worst = np.maximum(low, high)
-        if timing.any():
+        if any(share for _, share in lateness):
+            timing = self._timing(held, actuator, gain, lateness)
             changed = (low + high) // 2 + _times(abs(high - low) + 1, fresh / 2)[1]
             worst = np.maximum(worst, changed + _times(timing, 2 * fresh)[1] + 3)
         return kick, _total(worst) * _powers(self.exponents[held])

@@ -24,7 +24,7 @@ from todkit.certifier.checker.companion.responses import (
     taps,
     total_range,
 )
-from todkit.certifier.checker.exact import OutOfRange, Rationals, Rejected, proposed
+from todkit.certifier.checker.exact import OutOfRange, Rationals, Rejected, proposed, zeros
 from todkit.certifier.checker.plant.tolerance import Box
 from todkit.certifier.checker.proof.linear_loop import LinearLoop
 
@@ -62,23 +62,21 @@ class Settled:
         return Settled(*(np.max([getattr(one, name) for one in each], axis=0) for name in names))
 
 
-def settle_box(loop: LinearLoop, box: Box, horizon: int) -> Settled:
+def settle_box(loop: LinearLoop, box: Box, horizon: int, steepness: Fraction) -> Settled:
     """For every plant of the box, every target and every steady load."""
     cell = loop.once(Cell, box)
-    return Settling(loop, cell, horizon).proven(cell.headroom)
+    return Settling(loop, cell, horizon, steepness).proven(cell.headroom)
 
 
 class Settling:
     """The map for one cell. Its unknowns are the outputs of `Variables`, how far `smooth` goes
-    towards the actuator's nearer limit, and the plant's input."""
+    towards the actuator's nearer limit, the plant's input, and the derived `Signals`."""
 
-    def __init__(self, loop: LinearLoop, cell: Cell, horizon: int) -> None:
+    def __init__(self, loop: LinearLoop, cell: Cell, horizon: int, steepness: Fraction) -> None:
         self.where, firmware = Variables(loop), loop.firmware
         lateness = tuple(enumerate(cell.lateness, cell.newest))
         self.responses: list[Response] = [
-            loop.once(response, taps(cell, step, C), lateness, horizon)
-            for step, outputs in zip(cell.steps, cell.outputs, strict=True)
-            for C in outputs
+            loop.once(response, taps(cell, step, C), lateness, horizon) for step, C in cell.vertices
         ]
         errors, signals, kicks = cell.errors, cell.errors.signals, abs(cell.errors.kicks)
         self._actuators, self._sensors = np.nonzero(kicks)
@@ -88,17 +86,21 @@ class Settling:
         on_held, share = abs(firmware.gains[0][:, : len(loop.C)]), sum(cell.lateness, Fraction(0))
         unpaired = signals.constant((on_held - kicks) @ kicking)
         of_steps, of_C = middle(cell.steps)[1], middle(np.concatenate(cell.outputs))[1]
+        # `Response` has the latency's part in the steps of these.
+        in_responses = signals.constant(kicks @ errors.fresh) + errors.beside_kicks + errors.applied
+        in_responses *= 2
         self._width = firmware.actuator_high - firmware.actuator_low
         exact = {
             **{name: getattr(errors, name) for name in ("held", "in_output", "in_state", "carry")},
             **{name: getattr(errors, name) for name in ("applied", "ripple")},
             **{name: getattr(cell, name) for name in ("mismatch", "output_error", "slope", "late")},
             "plain_held": plain,
-            "plain_late": share * (errors.stepped - signals.constant(2 * kicks @ errors.fresh)),
+            "plain_late": share * (errors.stepped - in_responses),
             "stored": np.hstack([signals.constant(errors.ripple_sum), share * errors.stored]),
             "beside_kick": errors.beside_kicks + plain @ on_held.T + unpaired,
             "spread": np.hstack([cell.given @ of_steps.T, signals["x"] @ of_C.T]),
-            "summed": cell.summed(cell.ages.peak)[: signals.rows["age"].start],
+            "derived": cell.derived(cell.ages.peak, steepness),
+            "minus_quiet": np.append(zeros(2 * len(loop.C)), -errors.quiet(steepness)),
             "true_x": signals["x"] * cell.scales[1],
             "move": cell.move * cell.scales[1],
         }
@@ -122,14 +124,14 @@ class Settling:
         return self._map(_as_doubles, headroom)(self.search(headroom))[1]
 
     def search(self, headroom: Rationals | None) -> Floats:
-        improve, nu = self._map(_as_doubles, headroom), len(self._width)
-        bounds, early = np.zeros(self.where.outputs + 2 * nu), np.inf
+        improve, derived = self._map(_as_doubles, headroom), len(self._numbers["minus_quiet"])
+        bounds, early = np.zeros(self.where.outputs + 2 * len(self._width) + derived), np.inf
         for count in range(_MOST_ROUNDS):
             improved = improve(bounds)[0]
             if np.all(improved * _SPARE**0.5 < bounds):
                 return bounds
             bounds = improved * _SPARE + 1e-250
-            early = bounds.max() if count == 3 else early
+            early = bounds.max() if count == 8 else early
             if not bounds.max() < _DIVERGED * early:
                 break
         if headroom is None:
@@ -153,10 +155,9 @@ class Settling:
         own_smooth = where["smooth"].start + actuators
 
         def improve(bounds: Numbers) -> tuple[Numbers, Settled]:
-            outputs, towards, acting = np.split(bounds, [where.outputs, where.outputs + nu])
+            outputs, towards, acting, derived = np.split(bounds, where.outputs + nu * np.arange(3))
             first = outputs[: where["creep"].stop]
-            signals = np.concatenate([one, first, acting, acting, 0 * acting])
-            signals = np.append(signals, signals @ n["summed"])
+            signals = np.concatenate([one, first, acting, acting, 0 * acting, derived])
             beside, applied = signals @ n["beside_kick"], signals @ n["applied"]
             v = u = outputs[where["smooth"]] + beside + kick
             # What saturation takes in any case or at the far limit, and what more with the kick.
@@ -204,7 +205,8 @@ class Settling:
                 inside=inside[where["y"]],
                 variables=variables,
             )
-            return np.concatenate([*improved, u + applied + n["ripple"]]), settled
+            derived = np.maximum(signals @ n["derived"] + n["minus_quiet"], 0)
+            return np.concatenate([*improved, u + applied + n["ripple"], derived]), settled
 
         return improve
 

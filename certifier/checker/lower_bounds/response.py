@@ -26,7 +26,11 @@ _ROUNDED_UP = 1 - Fraction(1, 2**48)
 
 def check_floor(loop: LinearLoop, record: Mapping[str, Any], horizon: int) -> Floors:
     cell = _stated_plant(loop, record)
-    settling, where, firmware = Settling(loop, cell, horizon), Variables(loop), loop.firmware
+    settling, where, firmware = (
+        Settling(loop, cell, horizon, Fraction(1)),
+        Variables(loop),
+        loop.firmware,
+    )
     linear, (response,) = settling.proven(None), settling.responses
     total = proposed(response.total)
     # What the sums leave out: the tail, and the last digits of the sampled plant.
