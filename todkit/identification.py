@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
+Trial = Certification | None
 
 _CAVEAT = (
     "A certificate is about the fitted family: every plant within plant.tolerance of this model. "
@@ -38,6 +39,8 @@ _CAVEAT = (
 )
 _GENTLER = 0.5
 """Of the kick, and of the peak sensitivity's excess over 1."""
+_WITHIN_STEP = 0.45
+"""Of the largest certified step. A step from one end of the targets to the other then fits."""
 _SECONDS_FOR_A_TRIAL = 30
 
 
@@ -139,7 +142,7 @@ def identify(
     warn(*found.cautions)
     proposal = Proposal(_name(design_file or Path(log)), found, hardware)
     progress("Tuning and certifying", 0.5)
-    tuning, verdict, remark = _tried(proposal.design, peak_sensitivity)
+    proposal, tuning, verdict, remark = _tried(proposal, peak_sensitivity)
     warn(*remark, *tuning.design.warnings)
     result = _result(proposal, tuning, verdict, tuple(_hints(record, hardware)), design_file)
     files: dict[Path, str | bytes] = {}
@@ -200,30 +203,45 @@ def _tunings(design: Design, peak: float) -> Iterator[Tuning]:
             yield replace(tuning, design=tuning.design.replace(controller=unwinding))
 
 
-def _tried(design: Design, peak: float) -> tuple[Tuning, Certification, list[str]]:
-    """The first tuning that is certified from its start, or else the one that was asked for."""
-    tunings: list[Tuning] = []
-    for tuning in _tunings(design, peak):
+def _trials(proposal: Proposal, peak: float) -> Iterator[tuple[Proposal, Tuning, Trial]]:
+    """Each tuning with its certificate, if it has one, for as long as another might do better."""
+    for tuning in _tunings(proposal.design, peak):
+        verdict = _trial(tuning)
+        yield proposal, tuning, verdict
+        if verdict is None and out_of_reach(round_design(tuning.design)):
+            return
+        # An integrator is proven only for steps up to some size, so guessed targets come nearer.
+        if verdict is not None and verdict.setpoint_step and proposal.hardware.targets is None:
+            nearer = proposal.within(_WITHIN_STEP * verdict.setpoint_step)
+            tuning = replace(
+                tuning, design=nearer.design.replace(controller=tuning.design.controller)
+            )
+            yield nearer, tuning, _trial(tuning)
+
+
+def _trial(tuning: Tuning) -> Trial:
+    return certified(round_design(tuning.design), polish=False, seconds=_SECONDS_FOR_A_TRIAL)
+
+
+def _tried(proposal: Proposal, peak: float) -> tuple[Proposal, Tuning, Certification, list[str]]:
+    """The first design that is certified from its start, or else the first of all."""
+    tunings = []
+    for adjusted, tuning, verdict in _trials(proposal, peak):
         tunings.append(tuning)
-        flashed = round_design(tuning.design)
-        verdict = certified(flashed, polish=False, seconds=_SECONDS_FOR_A_TRIAL)
         if verdict is not None and verdict.start_box_inside:
+            proposal = adjusted
             break
-        if out_of_reach(flashed):  # No gains can help.
-            break
-    if verdict is None or not verdict.start_box_inside:
-        del tunings[1:]
-        verdict = certify(
-            tunings[0].design, quick=True, seconds=_SECONDS_FOR_A_TRIAL, suggest=False
-        )
-    tuning, remarks = tunings[-1], []
+    else:
+        tuning = tunings[0]
+        verdict = certify(tuning.design, quick=True, seconds=_SECONDS_FOR_A_TRIAL, suggest=False)
+    remarks = []
     if not verdict.start_box_inside:
         remarks.append(f"The design is not certified from its start. {verdict.reason}")
-    elif len(tunings) > 1:
+    elif tuning.load_error != tunings[0].load_error:
         remarks.append("The best tuning was not certified from its start, so this one is gentler.")
     if tuning.peak_sensitivity > peak:
         remarks.append(f"No PID was found that keeps the peak sensitivity within {peak:g}.")
-    return tuning, verdict, remarks
+    return proposal, tuning, verdict, remarks
 
 
 def _hints(record: Record, hardware: Hardware) -> Iterator[str]:

@@ -69,6 +69,17 @@ class Proposal:
             scenario=self._scenario(),
         )
 
+    def within(self, reach: float) -> "Proposal":
+        """With guessed targets that are no further than that from the start."""
+        step = round_number(reach / 5)
+        ends = (
+            to_step(self.output - reach, step, up=True),
+            to_step(self.output + reach, step, False),
+        )
+        nearer = Proposal(self.design.name, self.estimate, replace(self.hardware, targets=ends))
+        nearer._guess("as far from the start as could be certified", "setpoint.min", "setpoint.max")
+        return nearer
+
     def _guess(self, reason: str, *keys: str) -> None:
         self.guessed |= dict.fromkeys(keys, reason)
 
