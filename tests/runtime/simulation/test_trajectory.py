@@ -45,7 +45,7 @@ def test_an_example_run_follows_the_kernel_and_the_plant(name):
     design = load_example(name)
     if design.disturbance:
         design = design.replace(disturbance={"varying": 0})
-    run = trajectory(design)
+    run = trajectory(design, loss=0, latency=0)
     assert np.array_equal(run.x[0], design.scenario.start)
     np.testing.assert_allclose(run.time, design.plant.period * np.arange(design.samples))
     assert run.sent.any()
