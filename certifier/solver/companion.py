@@ -110,7 +110,9 @@ class Response:
         G = np.sqrt(self.costs(weights, sizes))[self.problem.owners, None] * self.signals
         return float(np.linalg.norm(G / np.sqrt(weights), 2, axis=(1, 2)).max() ** 2)
 
-    def tuned(self, enough: float, start: Multipliers | None = None) -> Multipliers:
+    def tuned(
+        self, enough: float, start: Multipliers | None = None, rough: bool = False
+    ) -> Multipliers:
         """Multipliers with a peak of at most `enough`, or else the best that are found."""
         from scipy import optimize  # slow to load, and few loops need it
 
@@ -133,7 +135,11 @@ class Response:
             optimize.minimize(
                 merit, best[1], (sharpness,), jac=True, bounds=bounds, options=options
             )
-            if best[0] <= enough or np.log(best[0]) > np.log(len(self.signals)) / sharpness:
+            if (
+                rough
+                or best[0] <= enough
+                or np.log(best[0]) > np.log(len(self.signals)) / sharpness
+            ):
                 break
         weights[active], sizes = np.exp(best[1][:count]), np.exp(best[1][count:])
         # The other inputs get a weight at which neither their gain nor their cost matters.

@@ -143,8 +143,8 @@ class Cell:
 
     @cached_property
     def headroom(self) -> Rationals:
-        """To the nearer limit of each actuator. The whole loop's is known not to be negative."""
-        return np.maximum(self.loop.actuator_headroom(self.equilibrium), 0)
+        """To the nearer limit of each actuator."""
+        return self.loop.actuator_headroom(self.equilibrium)
 
     def derived(self, age: Fraction, steepness: Fraction) -> Rationals:
         """Bounds on the last three of `Signals`, with this gain from the slope to `age`."""

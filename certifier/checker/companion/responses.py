@@ -208,8 +208,10 @@ class _Scaled:
         for (lag, i, j, _), value in zip(L, scaled, strict=True):
             whole = math.floor(value * Fraction(2) ** (_HALF + _TAP_HALF - unit))
             upper, lower = divmod(whole, 2**_TAP_HALF)
-            product = high[i] * upper + (low[i] * upper >> _HALF) + (high[i] * lower >> _TAP_HALF)
-            E[j, :, lag : lag + horizon] += product
+            part = E[j, :, lag : lag + horizon]
+            part += high[i] * upper
+            part += low[i] * upper >> _HALF
+            part += high[i] * lower >> _TAP_HALF if lower else 0
         first = E[range(outputs), range(outputs), 0].astype(object)
         E[range(outputs), range(outputs), 0] = 0
         require(np.abs(E).max() < 2**57, "an impulse response is far from the true one")

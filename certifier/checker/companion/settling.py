@@ -8,6 +8,7 @@ confirms them in rational arithmetic.
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,8 +65,12 @@ class Settled:
 
 def settle_box(loop: LinearLoop, box: Box, horizon: int, steepness: Fraction) -> Settled:
     """For every plant of the box, every target and every steady load."""
-    cell = loop.once(Cell, box)
-    return Settling(loop, cell, horizon, steepness).proven(cell.headroom)
+    settling = loop.once(settling_of, box, horizon, steepness)
+    return settling.proven(settling.headroom)
+
+
+def settling_of(loop: LinearLoop, box: Box, horizon: int, steepness: Fraction) -> "Settling":
+    return Settling(loop, loop.once(Cell, box), horizon, steepness)
 
 
 class Settling:
@@ -73,7 +78,7 @@ class Settling:
     towards the actuator's nearer limit, the plant's input, and the derived `Signals`."""
 
     def __init__(self, loop: LinearLoop, cell: Cell, horizon: int, steepness: Fraction) -> None:
-        self.where, firmware = Variables(loop), loop.firmware
+        self.cell, self.where, firmware = cell, Variables(loop), loop.firmware
         lateness = tuple(enumerate(cell.lateness, cell.newest))
         self.responses: list[Response] = [
             loop.once(response, taps(cell, step, C), lateness, horizon) for step, C in cell.vertices
@@ -111,6 +116,18 @@ class Settling:
         self._numbers["kick_gain"] = _as_doubles(kicks[self._actuators, self._sensors])
         self._numbers["range"] = total_range(self.responses)
 
+    @cached_property
+    def linear(self) -> Settled:
+        """The estimate with no limits."""
+        return self.estimate(None)
+
+    @cached_property
+    def headroom(self) -> Rationals:
+        """The whole loop's where that is ample, since the cell's own takes long to find."""
+        loop = self.cell.loop
+        least = loop.actuator_headroom(loop.equilibrium)
+        return least if np.all(self.linear.v < least) else np.maximum(self.cell.headroom, least)
+
     def proven(self, headroom: Rationals | None) -> Settled:
         """With no `headroom`, as if the actuators had no limits."""
         bounds = proposed(self.search(headroom))
@@ -136,7 +153,6 @@ class Settling:
                 break
         if headroom is None:
             raise Rejected("the errors that grow with the signals outweigh the loop's margin")
-        self.search(None)
         raise OutOfRange("the kick of the held values' errors", "an actuator")
 
     def _map(

@@ -36,6 +36,8 @@ def prove(search: Search) -> str:
         try:
             search.offer("companion", loop, {"companion": proof})
         except OutOfRange as error:
+            if not error.at_start:  # more of saturation only helps a start
+                raise
             refusal = error
         if search.best is not None and all(search.best.merit[:-1]):
             break

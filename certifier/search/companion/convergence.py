@@ -34,7 +34,7 @@ _DEEPEST = 8
 _MOST_CELLS = 24
 _NARROWEST = 0.1
 """A side that is narrower than this share of the widest is not cut."""
-_LINEAR_PEAK, _LINEAR_DEPTH = 0.4, 3
+_LINEAR_PEAK, _LINEAR_DEPTH = 0.5, 2
 """The cells of the linear figures are cut until their peak is this low, or they are this deep."""
 _STEP = 1.15
 """Between two decay rates or l2-gains that are tried."""
@@ -150,7 +150,9 @@ def linear_figures(search: Search) -> Proof:
         spans = {side: np.ptp(getattr(box, side)) for side in ("gain", "lags", "dead_time")}
         side = max(spans, key=spans.__getitem__) if any(spans.values()) else "corners"
         problem, alone = problem_of(box), side == "corners" and len(loop.stated.models) == 1
-        peak = problem.at(0).tuned(_LINEAR_PEAK).peak if problem.widest_gap > 0 else np.inf
+        peak = (
+            problem.at(0).tuned(_LINEAR_PEAK, rough=True).peak if problem.widest_gap > 0 else np.inf
+        )
         enough = peak <= _LINEAR_PEAK or depth >= (_LINEAR_DEPTH if peak < _AMPLE else _DEEPEST - 2)
         cuts.append(None if alone or enough else side)
         for half in () if cuts[-1] is None else box.cut(side):
@@ -177,7 +179,7 @@ def _least(
     proofs, tuned = list[Proof](), None
     for _ in range(_MOST_STEPS + len(problems)):
         response = at(problems[len(proofs)], figure)
-        tuned = response.tuned((3 + _AMPLE) / 4, tuned)
+        tuned = response.tuned((3 + _AMPLE) / 4, tuned, rough=True)
         if tuned.peak < _HIGHEST_PEAK and (proof := response.proof(tuned)) is not None:
             proofs.append(proof)
         else:

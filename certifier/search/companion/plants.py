@@ -21,8 +21,8 @@ Point = tuple[int, Fraction, Fraction, Fraction]
 ORDINARY = Fraction(1)
 """The steepness of the trigger's own bound on its relative error."""
 
-_TIME_CONSTANTS = 13
-"""Of the slowest pole, in an impulse response. The tail is then a few millionths."""
+_TIME_CONSTANTS = 9
+"""Of the slowest pole, in an impulse response. The tail is then a ten-thousandth."""
 _STEEPEST = 2.0
 _READINGS_MARGIN = 1.1
 _HEADROOM_USED = 0.985
@@ -40,7 +40,7 @@ class Plants:
         samples = _TIME_CONSTANTS / (1 - slowest) + 2 * loop.layout.size
         unit = 2 ** max(int(math.log2(samples)) - 2, 1)  # for a length that the FFT likes
         self.horizon: int = unit * math.ceil(samples / unit)
-        self._estimates: dict[tuple[Point, Fraction, bool], Settled] = {}
+        self._settlings: dict[tuple[Point, Fraction], Settling] = {}
         self.quietest = self._quietest()
         """The steepness at which the companion has no relative error left, if there is one."""
 
@@ -102,11 +102,10 @@ class Plants:
         return self.loop.once(_cell_at, point)
 
     def _estimate(self, point: Point, steepness: Fraction, saturating: bool = False) -> Settled:
-        if (key := (point, steepness, saturating)) not in self._estimates:
-            cell = self._cell(point)
-            settling = Settling(self.loop, cell, self.horizon, steepness)
-            self._estimates[key] = settling.estimate(cell.headroom if saturating else None)
-        return self._estimates[key]
+        if (key := (point, steepness)) not in self._settlings:
+            self._settlings[key] = Settling(self.loop, self._cell(point), self.horizon, steepness)
+        settling = self._settlings[key]
+        return settling.estimate(settling.headroom) if saturating else settling.linear
 
 
 def _cell_at(loop: LinearLoop, point: Point) -> Cell:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import Any
 
-from todkit.certifier.checker.companion.cell import Cell, boxes
-from todkit.certifier.checker.companion.settling import Settling
+from todkit.certifier.checker.companion.cell import boxes
+from todkit.certifier.checker.companion.settling import settling_of
 from todkit.certifier.checker.exact import Rejected
 from todkit.certifier.checker.plant.tolerance import Box
 from todkit.certifier.search.companion.plants import Plants
@@ -14,7 +14,7 @@ from todkit.certifier.search.state import Search
 
 _CLOSE_ENOUGH = {"best": 1.06, "quick": 1.25}
 """The bound over the cells may be this many times that of the worst single plant."""
-_MOST_CUTS = {"best": 24, "quick": 8}
+_MOST_CUTS = {"best": 44, "quick": 8}
 _MOST_CUTS_WHILE_LOOSE = 80
 _LOOSE = 1.5
 
@@ -53,12 +53,11 @@ class _Leaf:
         self.box, self.steepness, self.bound = box, steepness, math.inf
         self.failure: Rejected | None = None
         loop, sides = plants.loop, plants.widths(box)
-        cell, settled = loop.once(Cell, box), None
-        settling = Settling(loop, cell, plants.horizon, steepness)
+        settling, settled = loop.once(settling_of, box, plants.horizon, steepness), None
         try:
-            settled = settling.estimate(None)
-            if any(settled.v > cell.headroom):
-                settled = settling.estimate(cell.headroom)
+            settled = settling.linear
+            if any(settled.v > settling.headroom):
+                settled = settling.estimate(settling.headroom)
             self.bound = plants.figure(settled)
         except Rejected as failure:
             self.failure = failure
