@@ -26,7 +26,7 @@ from todkit.certifier.checker.proof.start import Starts
 from todkit.certifier.document import certificate_text, figures_record
 from todkit.certifier.provisos import broken_provisos
 from todkit.certifier.search.failures import Kind, tried
-from todkit.certifier.search.modelling import floats, rest_maps
+from todkit.certifier.search.modelling import equilibrium_maps, floats
 from todkit.certifier.search.plan import beyond_methods, plan, too_large
 from todkit.certifier.search.stages import PRELIMINARIES, has_whole_proof, run
 from todkit.certifier.search.state import Checked, Record, Search
@@ -254,7 +254,7 @@ def _guarantee(design: Design, loop: LinearLoop, proven: Proven) -> Guarantee:
         relative_slip=relative_slip,
         history=history_of(loop.plant),
         carry=0.0 if firmware.roundoff else 0.5,
-        rests=rest_maps(loop, design) if loop.equilibrium_moves else (),
+        rests=equilibrium_maps(loop, design) if loop.equilibrium_moves else (),
         follows=bool(firmware.follow.any()),
         start_box=floats(loop.plant.start_box) if start.box_inside else None,
         saturates=bound.saturation is not None,

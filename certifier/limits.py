@@ -16,7 +16,7 @@ from todkit.certifier.search.draft import Draft
 from todkit.certifier.search.enclosure import well_enclosed
 from todkit.certifier.search.failures import FAILURES, Kind
 from todkit.certifier.search.plan import SLOW, Attempt, plan
-from todkit.certifier.search.stages import PRELIMINARIES, run
+from todkit.certifier.search.stages import PRELIMINARIES, WHOLE_PROOFS, run
 from todkit.certifier.search.state import Record, Search
 from todkit.certifier.search.witness import checked_witness
 from todkit.certifier.solver.program import Solver
@@ -143,7 +143,7 @@ class _Bisection:
                 fewer = next((n for n in range(int(best))[::-1] if not self._link_problem(n)), None)
             best = (
                 fewer
-                if fewer is not None and self._proven(fewer, self._attempts(fewer)[:1], self.method)
+                if fewer is not None and (self._proven(fewer) or self._certified(None, fewer))
                 else None
             )
         return self._answer(best, ceiling, reason)
@@ -155,8 +155,7 @@ class _Bisection:
         """
         if self.least > high:
             return None
-        whole = partial(self._proven, attempts=[], method=self.method)
-        best, _ = self._bisect(whole, self.least, high, start, self.coarse, _FIRST_STEP)
+        best, _ = self._bisect(self._proven, self.least, high, start, self.coarse, _FIRST_STEP)
         if best is None:
             best = self._reach(None, self.least, high, start)
         elif self._above(best) <= high and self._is_quick(low := self._above(best)):
@@ -248,18 +247,22 @@ class _Bisection:
         return False
 
     def _certified(self, attempt: Attempt | None, value: float) -> bool:
-        """Its method is named, so that the whole proofs are not tried again."""
         attempts = self._like(attempt, value)
-        return bool(attempts) and self._proven(value, attempts, attempts[0].method)
+        return bool(attempts) and self._proven(value, attempts[0])
 
-    def _proven(self, value: float, attempts: list[Attempt], method: str) -> bool:
-        """With a fresh solver, so that `certify` takes the same steps."""
+    def _proven(self, value: float, attempt: Attempt | None = None) -> bool:
+        """By the whole proofs and that method, with just the steps that `certify` would take."""
         if value in self.winners:
             return True
         if (search := self._search(value, self.shared.fresh(), "Proving", 0.8)) is None:
             return False
-        search.attempts, search.method = attempts, method
-        if best := run(search).best:
+        planned = self._attempts(value)
+        search.attempts, search.method = [attempt, *planned] if attempt else planned, self.method
+        if attempt is None:
+            search.perform(PRELIMINARIES + WHOLE_PROOFS, search)
+        elif run(search).starts_are_far and attempt != planned[0]:
+            return False  # `certify` would not get to this method
+        if best := search.best:
             self.winners[value] = best.method
         elif refusal := search.failed(Kind.OUT_OF_RANGE, Kind.NO_MARGIN, Kind.REJECTED):
             self.refusals[value] = refusal

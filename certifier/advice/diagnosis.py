@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from todkit.certifier.advice.changes import as_text, linear_antiwindup
-from todkit.certifier.advice.suggestion import LOOSE, Suggestion, symptoms_with, wrong_sign
+from todkit.certifier.advice.suggestion import Suggestion, symptoms_with, wrong_sign
 from todkit.certifier.search.failures import FAILURES, Kind
-from todkit.certifier.search.modelling import floats, rest_equations
+from todkit.certifier.search.modelling import equilibria, floats
+from todkit.certifier.search.stages import LOOSE
 from todkit.certifier.search.state import Checked, Search
 from todkit.runtime.design import Design
 from todkit.runtime.rounding.flashed import round_design
@@ -67,8 +68,8 @@ def unheld(search: Search) -> str | None:
         if np.all(loop.actuator_headroom(loop.equilibrium) >= 0):
             return None
         worst: tuple[Any, ...] = (0,)
-        for corner, rest in enumerate(rest_equations(loop, design)):
-            slopes = floats(loop.equilibrium.u) @ rest
+        for corner, solution in enumerate(equilibria(loop, design)):
+            slopes = floats(loop.equilibrium.u) @ solution
             ends = floats([firmware.actuator_low, firmware.actuator_high])
             for r, side in product(range(len(slopes)), (0, 1)):
                 at = np.where(

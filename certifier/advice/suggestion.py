@@ -15,15 +15,13 @@ from todkit.certifier.advice.symptoms import Symptoms, symptoms_of
 from todkit.certifier.document import figures_record
 from todkit.certifier.search.failures import FAILURES, Kind
 from todkit.certifier.search.plan import BRIEF, plan
-from todkit.certifier.search.stages import relies_on_whole_proof, run
+from todkit.certifier.search.stages import LOOSE, relies_on_whole_proof, run
 from todkit.certifier.search.state import Checked, Search, Stage
 from todkit.runtime.design import Design
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.links import rules_of
 from todkit.runtime.rounding.flashed import round_design
 
-LOOSE = 3.0
-"""A bound that is this many times its floor calls for a change."""
 _BETTER = 1.5
 """A change that covers no more starts must divide the bound by this."""
 _TRIALS = {"whole proof": 6, "quick method": 4, "slow method": 1}
@@ -114,7 +112,7 @@ def _tried(search: Search, change: Change) -> Search | None:
         design = changed(search.flashed.design, change)
         rules_of(design).check(flashed := round_design(design))
         attempts, solver = plan(design, search.method), search.solver.fresh()
-        return run(Search(flashed, attempts, solver, search.method, trial=True))
+        return run(Search(flashed, attempts, solver, search.method, trial=True, dispensable=True))
     return None
 
 

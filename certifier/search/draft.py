@@ -23,7 +23,6 @@ from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.checker.proof.region import Bound, prove_bound
 from todkit.certifier.checker.proof.start import Start, Starts
 from todkit.certifier.checker.proof.steps import Saturation
-from todkit.certifier.search.difficulty import difficulty_of, gauge_of
 from todkit.certifier.search.enclosure import discretisation_error
 from todkit.certifier.search.engines import Engine, engine_for
 from todkit.certifier.search.failures import found, tried
@@ -38,8 +37,6 @@ _GAIN_MARGIN = 8
 """The l2-gain's proof keeps a gap of this many discretisation errors. The checker needs about 4."""
 _PLAIN_MARGIN = 100
 """A closed form is not made for that error, and keeps this much more."""
-_FAR = 30
-"""Times its range that a start asks of an actuator."""
 _TIME_CONSTANTS = 9
 """After these an impulse response is down to 1e-4."""
 _LONGEST_RESPONSE = 50_000
@@ -97,18 +94,9 @@ class Draft:
 
     @property
     def hopeless(self) -> bool:
-        """The stated starts are deep in saturation, no proof holds from any start, and the methods
-        are slow. A region would take them minutes, and hardly ever reaches so far."""
+        """No proof holds from any start, and a region would take minutes to fall short of them."""
         everywhere = any(has_no_limit(bound) for _, bound in self.bounds)
-        slow = self.search.methods_are_slow
-        return self.is_stable() and slow and not everywhere and self._starts_far
-
-    @cached_property
-    def _starts_far(self) -> bool:
-        design = self.search.flashed.design
-        seen = tried(lambda: difficulty_of(design, gauge_of(design)))
-        ramps = self.loop.firmware.slew is not None
-        return self.search.method == "auto" and not ramps and bool(seen and seen.ranges > _FAR)
+        return self.is_stable() and not everywhere and self.search.starts_are_far
 
     # The stages, but for those in `bounds`.
 

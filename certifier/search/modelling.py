@@ -97,8 +97,8 @@ def release_matrices(loop: LinearLoop) -> Array:
     return np.stack(columns, axis=2)
 
 
-def rest_equations(loop: LinearLoop, design: Design) -> list[Array]:
-    """For each of the design's stated plants: [x, state, u, y] at rest, from [target, load]."""
+def equilibria(loop: LinearLoop, design: Design) -> list[Array]:
+    """For each stated plant: the equilibrium [x, state, u, y] of [target, load]."""
     size, both = len(loop.equilibrium.leftover), []
     for plant in design.stated_plants:
         model, C = proposed(np.hstack([plant.A, plant.B, plant.E])), proposed(plant.C)
@@ -106,11 +106,11 @@ def rest_equations(loop: LinearLoop, design: Design) -> list[Array]:
     return [-inverse(M[:, :size]) @ M[:, size:] for M in both]
 
 
-def rest_maps(loop: LinearLoop, design: Design) -> tuple[Array, ...]:
+def equilibrium_maps(loop: LinearLoop, design: Design) -> tuple[Array, ...]:
     """The same for z, with the targets in the plant's units."""
     per_count = floats(loop.plant.sensor_unit[list(loop.firmware.followers)])
     units = np.concatenate([per_count, np.ones(len(loop.plant.load_low))])
-    starts, solutions = loop.once(Starts), rest_equations(loop, design)
+    starts, solutions = loop.once(Starts), equilibria(loop, design)
     return tuple(floats(starts.as_loop_state(proposed(Z))) / units for Z in solutions)
 
 
@@ -120,18 +120,18 @@ def _errors(loop: LinearLoop, saturation: Saturation | None) -> Array:
 
 
 def _ranges(loop: LinearLoop, saturation: Saturation | None) -> Array:
-    firmware, rest, ny = loop.firmware, loop.ramp_equilibrium, len(loop.C)
+    firmware, equilibrium, ny = loop.firmware, loop.ramp_equilibrium, len(loop.C)
     C, states, gains = floats(loop.C), floats(loop.controller_state), floats(firmware.gains)
-    room = np.maximum(floats(loop.actuator_headroom(rest)), 1e-9)[:, None]
-    readings = 1 / np.maximum(floats(sensor_headroom(loop, rest)), 1e-9)
-    state_room = floats(firmware.tables["state_range"] - rest.most(rest.state))
-    states_used, fallback = states / np.maximum(state_room, 1e-9)[:, None], 0.0
+    headroom = np.maximum(floats(loop.actuator_headroom(equilibrium)), 1e-9)[:, None]
+    readings = 1 / np.maximum(floats(sensor_headroom(loop, equilibrium)), 1e-9)
+    state_headroom = floats(firmware.tables["state_range"] - equilibrium.most(equilibrium.state))
+    states_used, fallback = states / np.maximum(state_headroom, 1e-9)[:, None], 0.0
     if saturation is not None:
         gains = gains * floats(1 - saturation.share)[:, None]
         fallback, states_used = floats(saturation.fallback), states_used[~never_clamped(loop)]  # type: ignore[assignment]
-    outputs = (gains[..., :ny] @ C + gains[..., ny:] @ states + fallback) / room
+    outputs = (gains[..., :ny] @ C + gains[..., ny:] @ states + fallback) / headroom
     # An output also carries the relative error of each held value: share its range out.
-    shares = np.abs(gains[..., :ny]) * floats(firmware.weight * loop.highest_level) / room
+    shares = np.abs(gains[..., :ny]) * floats(firmware.weight * loop.highest_level) / headroom
     through_error = np.sqrt(ny) * shares.max(axis=(0, 1))
     both = 2 if through_error.any() else 1
     rows = [C * np.maximum(readings, both * through_error)[:, None], *(both * outputs), states_used]
@@ -144,7 +144,7 @@ def starts_near_equilibrium(loop: LinearLoop) -> Array:
 
 
 def _starts(loop: LinearLoop, as_stated: bool = True) -> Array:
-    """Corners of the stated starts, or of their shape where they are only the rest itself."""
+    """Corners of the stated starts, or of their shape where they are only the equilibrium."""
     plant, starts, points = loop.plant, Starts(loop), []
     for box in (plant.start_box * as_stated, plant.start_shape * (1 if as_stated else _SLIGHT)):
         for widths, directions in starts.spreads(box, starts.settings, as_stated):
@@ -152,7 +152,7 @@ def _starts(loop: LinearLoop, as_stated: bool = True) -> Array:
             edges = edges[edges.any(axis=1)]
             if 0 < 2 ** len(edges) <= 2 * _MOST_STARTS:
                 signs = np.array(
-                    [(1, *rest) for rest in product((1, -1), repeat=max(len(edges) - 1, 0))]
+                    [(1, *later) for later in product((1, -1), repeat=max(len(edges) - 1, 0))]
                 )
             else:
                 signs = np.random.default_rng(0).choice((1, -1), (_MOST_STARTS, len(edges)))

@@ -13,6 +13,10 @@ from todkit.certifier.search.failures import Failed, Kind
 from todkit.certifier.search.plan import SLOW, Attempt
 from todkit.certifier.search.state import Record, Search, Stage
 
+LOOSE = 3.0
+"""A bound that is this many times its floor is worth another proof, or a change of design."""
+_INSTANT = 2.0
+"""Seconds for a method that is worth a try even where it is unlikely to win."""
 _WORTH_A_SECOND = 0.1
 """A method runs after a whole proof only if, for each second that it takes, that proof's bound is
 this share above its floor."""
@@ -105,12 +109,14 @@ def relies_on_whole_proof(search: Search) -> bool:
 def _methods_may_pay(search: Search) -> bool:
     if search.over or not search.attempts:
         return False
-    best, seconds = search.best, search.attempts[0].seconds
+    best, seconds, design = search.best, search.attempts[0].seconds, search.flashed.design
+    # The methods need one function for a whole tolerance box, or for every burst. It is slow to
+    # find, and seldom tighter.
+    doubted = design.plant.tolerance is not None
     if best is not None and all(best.merit[:-1]):
-        return best.bound > (1 + _WORTH_A_SECOND * seconds) * best.floor > 0
-    # One function for a whole tolerance box has loose bounds, and a trial can be made again.
-    dispensable = search.trial or search.flashed.design.plant.tolerance is not None
-    return not (dispensable and relies_on_whole_proof(search))
+        unlikely = doubted or (design.link.max_lost and seconds > _INSTANT)
+        return best.bound > max(1 + _WORTH_A_SECOND * seconds, LOOSE * unlikely) * best.floor > 0
+    return not ((doubted or search.dispensable) and relies_on_whole_proof(search))
 
 
 def _drafts(search: Search) -> Iterator[Draft]:

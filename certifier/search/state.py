@@ -16,7 +16,8 @@ from todkit.certifier.checker.header_reader import read_header
 from todkit.certifier.checker.proof.linear_loop import LinearLoop, build_loop
 from todkit.certifier.document import plant_record
 from todkit.certifier.export.header import header_text
-from todkit.certifier.search.failures import FAILURES, Kind, kind_of
+from todkit.certifier.search.difficulty import difficulty_of, gauge_of
+from todkit.certifier.search.failures import FAILURES, Kind, kind_of, tried
 from todkit.certifier.search.plan import BRIEF, Attempt
 from todkit.certifier.solver.program import Solver
 from todkit.runtime.progress import Progress, silent
@@ -28,6 +29,8 @@ Proofs = dict[str, Any]
 Subject = TypeVar("Subject")
 
 _LOG = logging.getLogger("todkit.search")
+_FAR = 30
+"""Times its range that a start asks of an actuator. A region hardly ever reaches so far."""
 _TIE = 1.01
 """Within this factor the later certificate wins, since slower stages give better other figures."""
 _ANY_START_WORTH = 1.1
@@ -107,6 +110,8 @@ class Search:
     """Go on for the best figures. Otherwise the first certificate ends the search."""
     trial: bool = False
     """One of many, for its verdict and bound: by the first method, with no witness or l2-gain."""
+    dispensable: bool = False
+    """Another design can be tried in its place, so slow methods do not follow a whole proof."""
     progress: Progress = silent
 
     best: Checked | None = None
@@ -133,6 +138,15 @@ class Search:
     @property
     def methods_are_slow(self) -> bool:
         return any(attempt.seconds > BRIEF for attempt in self.attempts if attempt.degree == 1)
+
+    @cached_property
+    def starts_are_far(self) -> bool:
+        """They are deep in saturation, the methods are slow, and the companion has had its try."""
+        design, second = self.flashed.design, any(r.stage == "companion" for r in self.log)
+        if not (second and self.methods_are_slow) or self.stated.firmware.slew is not None:
+            return False
+        seen = tried(lambda: difficulty_of(design, gauge_of(design)))
+        return seen is not None and seen.ranges > _FAR
 
     @property
     def over(self) -> bool:

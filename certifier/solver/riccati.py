@@ -17,13 +17,17 @@ from todkit.certifier.solver.stability import Candidate, tightened
 from todkit.runtime.arrays import Array
 
 _SHARPNESS = 150
+"""The power that smooths the peak over the frequencies, to within about 3%."""
 _PEAK = 0.995
+"""The most that the gain may be on the grid: a peak may lie between two frequencies."""
 _ROUNDNESS = (1e-4, 1e-1)
 """Of P for one plant, and for an enclosure of many, whose gap pushes z in every direction."""
 _DOUBLINGS = 36
+"""A horizon of 2^36 samples, beyond the slowest pole that floating point can tell from 1."""
 _ROUNDS = 12
-_STRIDE = 2.0
-_DAMPING = 0.7
+"""Of the weights for a bound. They mostly settle to 1% in half as many."""
+_STRIDE, _DAMPING = 2.0, 0.7
+"""The longest step of a weight's logarithm, and the share that is taken: they move each other."""
 
 
 def find_stable(family: Family) -> Candidate | None:
@@ -113,7 +117,7 @@ class _Problem:
     def multipliers(
         self, rho: float, cost: Array | None, prices: Array | None = None
     ) -> tuple[Array, float] | None:
-        """A weight for each w_i, and the most of `cost` that they leave room for; or None.
+        """A weight for each w_i, and the most of `cost` that they allow; or None.
 
         Without `prices`, all the inputs get one weight.
         """
@@ -249,13 +253,13 @@ class _Problem:
         C, D = np.split(np.vstack(self.rows) / np.sqrt(spans[owner])[:, None], [n], axis=1)
         A, C, B, D = self.A / rho**0.5, C / rho**0.5, self.B * spans**0.5, D * spans**0.5
         unit = np.linalg.norm(B, 2)
-        B, C, room = B / unit, C * unit, np.eye(len(D)) - D @ D.T
+        B, C, weight = B / unit, C * unit, np.eye(len(D)) - D @ D.T
         # A little of every direction keeps P far from singular.
         floor = self.roundness / 100 * np.linalg.norm(B[:, sectors:], 2) ** 2 * np.eye(n)
         try:
-            Q = least_solution(A.T, C.T, B @ B.T + floor, room, B @ D.T)
+            Q = least_solution(A.T, C.T, B @ B.T + floor, weight, B @ D.T)
             L = linalg.cho_solve(
-                linalg.cho_factor(room - C @ finite(Q) @ C.T), C @ Q @ A.T + D @ B.T
+                linalg.cho_factor(weight - C @ finite(Q) @ C.T), C @ Q @ A.T + D @ B.T
             ).T
         except NUMERICAL:
             return None
@@ -281,13 +285,13 @@ class _Problem:
         )
 
 
-def least_solution(A: Array, B: Array, cost: Array, room: Array, cross: Array) -> Array:
-    """X = A' X A + cost + K' (room - B' X B)^-1 K, with K = B' X A + cross'; or `LinAlgError`.
+def least_solution(A: Array, B: Array, cost: Array, weight: Array, cross: Array) -> Array:
+    """X = A' X A + cost + K' (weight - B' X B)^-1 K, with K = B' X A + cross'; or `LinAlgError`.
 
     Each step doubles the horizon. SciPy's solver takes five times as long, and gives up on some of
     these equations, whose weights differ by many orders.
     """
-    root = np.linalg.inv(np.linalg.cholesky(room))
+    root = np.linalg.inv(np.linalg.cholesky(weight))
     B, cross = B @ root.T, cross @ root.T
     A, G, X = A + B @ cross.T, B @ B.T, cost + cross @ cross.T
     for _ in range(_DOUBLINGS):

@@ -1,7 +1,8 @@
 """The commands that prove: `certify`, `verify` and `limit`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import StrEnum
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -113,15 +114,19 @@ def _figures(result: "Certification") -> Iterator[tuple[str, str]]:
     yield "covers", f"{result.covered}{'; a saturated u' * saturates}"
     if result.tracking_error:
         when = "at all times" if result.between_samples else "at the samples"
-        yield "tracking error", f"{_list(result.tracking_error)} in the end, {when}"
-        yield from _floor(result.tracking_error_floor, result.contributions)
+        units = [design.sensors.units[i] for i in design.followers]
+        yield "tracking error", f"{_list(result.tracking_error, units)} in the end, {when}"
+        yield from _floor(result.tracking_error_floor, result.contributions, units)
         step = result.setpoint_step
         yield (
             "target step",
-            "any within its range" if step is None else f"up to {step:g}, once settled",
+            "any within its range"
+            if step is None
+            else f"up to {_list([step] * len(units), units)}, once settled",
         )
         if result.first_step is not None:
-            yield "first target", f"within {result.first_step:g} of the sensor's offset"
+            first = _list([result.first_step] * len(units), units)
+            yield "first target", f"within {first} of the sensor's offset"
     each = _list(result.state_bounds)
     yield "ultimate bound", f"{result.ultimate_bound:g} on {x} at the samples; each: {each}"
     if (floor := result.ultimate_bound_floor) is not None:
@@ -159,14 +164,14 @@ def _margins(result: "Certification") -> Iterator[tuple[str, str]]:
 
 
 def _floor(
-    floors: tuple[float, ...] | None, shares: dict[str, float] | None
+    floors: tuple[float, ...] | None, shares: dict[str, float] | None, units: Sequence[str] = ()
 ) -> Iterator[tuple[str, str]]:
     if floors and any(floors):
-        yield "  its floor", f"{_list(floors)}: a verified lower bound on any such proof"
+        yield "  its floor", f"{_list(floors, units)}: a verified lower bound on any such proof"
     if shares:
         yield "  due to", ", ".join(f"{source} {share:.0%}" for source, share in shares.items())
 
 
-def _list(values: tuple[float, ...] | None) -> str:
-    shown = values or ()
-    return ", ".join(f"{value:g}" for value in (shown[:1] if len(set(shown)) == 1 else shown))
+def _list(values: Sequence[float] | None, units: Sequence[str] = ()) -> str:
+    shown = [f"{a:g} {unit}".strip() for a, unit in zip_longest(values or (), units, fillvalue="")]
+    return ", ".join(shown[:1] if len(set(shown)) == 1 else shown)
