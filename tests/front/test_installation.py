@@ -55,7 +55,7 @@ def git_url(source):
 
 
 @pytest.mark.parametrize("origin", [wheel, git_url])
-def test_demo_works_outside_the_checkout(origin, tmp_path):
+def test_the_demo_and_the_example_log_work_outside_the_checkout(origin, tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     built = shutil.ignore_patterns("__pycache__", "*.so")
     for name in FOLDERS:
@@ -76,7 +76,13 @@ def test_demo_works_outside_the_checkout(origin, tmp_path):
 
     # -S skips the editable install's import hook; the dependencies come back by path.
     path = os.pathsep.join([str(site), str(Path(pytest.__file__).parents[1])])
-    line = [sys.executable, "-S", site / "bin" / "todkit", "demo", "-o", "out", "--json"]
-    result = json.loads(call(*line, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path}))
-    assert result["verification"]["status"] == "certified"
-    assert result["hil"]["mismatches"] == 0
+
+    def todkit(line):
+        command = [sys.executable, "-S", site / "bin" / "todkit", *line.split(), "--json"]
+        return json.loads(call(*command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path}))
+
+    demo = todkit("demo -o out")
+    assert (demo["verification"]["status"], demo["hil"]["mismatches"]) == ("certified", 0)
+    todkit("identify --example step.csv -o heater.toml")
+    assert todkit("certify heater.toml -o heater --quick")["status"] == "certified"
+    assert (tmp_path / "heater" / "heater.h").exists()
