@@ -34,7 +34,6 @@ def estimate(
     record: Record, output_before: float | None = None, actuator: tuple[float, float] | None = None
 ) -> Estimate:
     """`actuator` is the input's range, if the user has given it."""
-    cautions = list(record.cautions)
     while True:
         simulator = Simulator(record)
         fits = candidates(simulator, output_before)
@@ -62,7 +61,7 @@ def estimate(
         raise _no_response(record)
     rms = math.sqrt(np.mean((record.outputs - doubt.fit.outputs(record.times)) ** 2))
     return Estimate(
-        doubt.fit, doubt.tolerance, rms, resolution, noise, (*cautions, *doubt.cautions)
+        doubt.fit, doubt.tolerance, rms, resolution, noise, (*record.cautions, *doubt.cautions)
     )
 
 

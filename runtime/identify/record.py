@@ -129,6 +129,8 @@ def read_record(
         input_times, inputs = input_times[input_times < loaded], inputs[input_times < loaded]
         if input_before is None and (log.is_klipper or u is None):
             input_before = 0.0
+        if input_before is not None and input_times[0] > 0:
+            input_times, inputs = np.append(0, input_times), np.append(input_before, inputs)
         outages, known = times[np.isnan(outputs)], np.isfinite(outputs)
         times, outputs, cautions = _without_spikes(times[known], outputs[known], y)
         if loaded < np.inf:

@@ -10,7 +10,7 @@ import numpy.typing as npt
 from todkit.runtime.arrays import Array
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.files.logs import cells as cell_text
-from todkit.runtime.files.logs.signals import Signal, choose, listed, words_in
+from todkit.runtime.files.logs.signals import Heading, Signal, choose, listed, words_in
 from todkit.runtime.files.logs.table import LogTable
 from todkit.runtime.files.spreadsheets import THOUSANDS
 from todkit.runtime.progress import warn
@@ -80,30 +80,23 @@ class Columns:
 
     def time_column(self, choice: str | None, counted: bool) -> int | None:
         """None where the rows are to be counted."""
-        headings = self.table.headings
-        every = [
-            Signal(heading, i + 1, lambda: (np.zeros(0),) * 2) for i, heading in enumerate(headings)
-        ]
+        every = [Heading(text, i + 1) for i, text in enumerate(self.table.headings)]
         if choice is not None:
             return every.index(choose(choice, every, "--time"))
-        dated = [i for i in range(len(every)) if self._share(i, cell_text.is_moment) > 0.5]
-        named = [
-            i
-            for i, each in enumerate(every)
-            if each.words & _TIME_WORDS or (each.words - {"t"} <= TIME_UNITS.keys() and each.words)
-            if not re.fullmatch(r"[a-zA-Z]\d+", each.name) and i not in dated
-        ]
+        columns = range(len(every))
+        dated = [i for i in columns if self._share(i, cell_text.is_moment) > 0.5]
+        rising = [i for i in columns if self._rises(i)]
+        named = [i for i in columns if _names_a_time(every[i]) and i not in dated]
         if len(named) > 1 or dated:
-            named = [i for i in named if self._rises(i)]
+            named = [i for i in named if i in rising]
         # A count that states its unit is finer than a clock beside it, and needs no time zone.
         exact = [i for i in named if every[i].words & TIME_UNITS.keys()]
-        rising = [i for i in range(len(every)) if self._rises(i)]
-        timing = [i for i in rising[:2] if not self._is_index(i) and not headings[i]]
-        if len(timing) == 1 and rising[0] != timing[0] and len(every) < 4:
-            timing = []  # Of three columns, one that rises after a count is the output's ramp.
-        counts = [i for i in rising[:1] if not headings[i] or (counted and self._is_index(i))]
-        first = [i for i in rising[:1] if i == 0 and not self._is_index(i)]
-        if found := exact or dated or named or timing or counts or first:
+        # Without a telling name it is the first that rises, or the next if the first counts rows.
+        unnamed = [i for i in rising[:2] if not every[i].heading]
+        if len(unnamed) == 2 and self._is_index(unnamed[0]) and len(every) > 3:
+            del unnamed[0]
+        first = [i for i in rising[:1] if (counted if self._is_index(i) else i == 0)]
+        if found := exact or dated or named or unnamed or first:
             return found[0]
         if counted:
             return None
@@ -199,6 +192,14 @@ class Columns:
                     load = partial(self._points, column, cells, times, rows)
                     signals.append(Signal(name, None, load, is_switch=switch))
         return signals
+
+
+def _names_a_time(heading: Heading) -> bool:
+    """T1 is a temperature, and h alone a height."""
+    words = heading.words
+    if re.fullmatch(r"[a-zA-Z]\d+|[hs]", heading.name):
+        return False
+    return bool(words & _TIME_WORDS or (words and words - {"t"} <= TIME_UNITS.keys()))
 
 
 def _time_unit(name: str, words: set[str], counts: Array) -> float:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar
 
 from todkit.runtime.arrays import Array
 from todkit.runtime.errors import TodkitError
@@ -12,12 +13,28 @@ _BRACKETED = re.compile(r"(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]")
 
 
 @dataclass(frozen=True)
-class Signal:
-    """A column, or an entity. Its values are NaN where the log says that it has none."""
+class Heading:
+    """Of a column, or an entity's id."""
 
     heading: str
     column: int | None
     """From 1."""
+
+    @property
+    def name(self) -> str:
+        found = _BRACKETED.fullmatch(self.heading)
+        name = found[1] if found else self.heading
+        return re.sub("^[uy]:", "", name) or f"column {self.column}"  # As todkit's traces have it.
+
+    @property
+    def words(self) -> set[str]:
+        return words_in(self.heading)
+
+
+@dataclass(frozen=True)
+class Signal(Heading):
+    """Its values are NaN where the log says that it has none."""
+
     load: Callable[[], tuple[Array, Array]] = field(repr=False)
     cell_unit: str = ""
     is_switch: bool = False
@@ -28,25 +45,18 @@ class Signal:
         return self.load()
 
     @property
-    def name(self) -> str:
-        found = _BRACKETED.fullmatch(self.heading)
-        name = found[1] if found else self.heading
-        return re.sub("^[uy]:", "", name) or f"column {self.column}"  # As todkit's traces have it.
-
-    @property
     def unit(self) -> str:
         found = _BRACKETED.fullmatch(self.heading)
         return found[2] if found else self.cell_unit
 
-    @property
-    def words(self) -> set[str]:
-        return words_in(self.heading)
+
+Named = TypeVar("Named", bound=Heading)
 
 
-def choose(choice: str, headings: Sequence[Signal], option: str) -> Signal:
+def choose(choice: str, headings: Sequence[Named], option: str) -> Named:
     """The one that has this heading, or this name without a unit, or this number."""
     wanted = choice.strip()
-    tests: tuple[Callable[[Signal], bool], ...] = (
+    tests: tuple[Callable[[Named], bool], ...] = (
         lambda each: each.heading == wanted,
         lambda each: wanted.casefold() in (each.heading.casefold(), each.name.casefold()),
         lambda each: str(each.column) == wanted,
@@ -59,7 +69,7 @@ def choose(choice: str, headings: Sequence[Signal], option: str) -> Signal:
     raise TodkitError(f"has no values under {wanted!r} for {option}; it has {listed(headings)}")
 
 
-def listed(signals: Sequence[Signal]) -> str:
+def listed(signals: Sequence[Heading]) -> str:
     shown = [
         f"{each.heading[:60]!r}" + f" (column {each.column})" * bool(each.column)
         if each.heading

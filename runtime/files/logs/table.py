@@ -115,7 +115,7 @@ def _headings(above: list[list[str]], width: int, shape: frozenset[int]) -> list
         names = [f"{a} ({b})" if b else a for a, b in zip_longest(rows[-2], units)]
     if len(names) > width:  # Between spaces, a unit in brackets has become a cell.
         joined = re.sub(r"\0(?=[(\[])", " ", "\0".join(names)).split("\0")
-        return joined if len(joined) == width or all(joined[width:]) is False else names
+        return joined if len(joined) == width else names
     return names
 
 

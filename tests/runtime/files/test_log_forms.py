@@ -50,6 +50,8 @@ FORMS = {
     "pandas": table(",time,u,y,note", "{k},{t},{u},{y},ok"),
     "spare columns": table("sample,time,setpoint,ambient,Q1,Q2,T1", "{k},{t},{u},{y},{u},0,{y}"),
     "a PID library's words": table("time,Setpoint,Input,Output", "{t},1020,{y},{u}"),
+    "a height": table("t,u,h", "{t},{u},{y}"),
+    "counted rows and times": table("", "{k},{t},{u},{y}"),
     "unix": table("ts,u,y", "{e},{u},{y}"),
     "unix milliseconds": table("timestamp,u,y", "{e:.0f}000,{u},{y}"),
     "iso": table("when,u,y", "{d:%Y-%m-%dT%H:%M:%S}+01:00,{u},{y}"),
