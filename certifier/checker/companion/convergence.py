@@ -1,4 +1,4 @@
-"""The difference between a run and its companion dies out: a dissipation inequality for a cell.
+"""The difference between a run and its companion dies out: inequality (18) for a cell.
 
     z+ = A z + G w,     each input bounded by the signals:  |w_i| <= sum over s of N_is |signal_s|
 
@@ -91,6 +91,7 @@ class System:
         closed = [self._closed(step, each) for each in (cell.extreme_outputs if apart else [C])]
         self.steps = np.array([step for step, _ in closed])
         """Each [A, G]."""
+        self.newest_y = np.vstack([each.pop("newest_y") for _, each in closed])
         self.rows = np.array(
             [np.vstack([*map(np.concatenate, each.values())]) for _, each in closed]
         )
@@ -124,6 +125,7 @@ class System:
             *(u[:-nu], y[:-ny], w["stored"][: len(stored)], kept),
         ]
         return np.vstack(ahead), {
+            "newest_y": y[None, :ny],
             "x": x[None],
             "state": state[None],
             "y": y[None, -ny:],
@@ -204,21 +206,37 @@ class Dissipation:
     @cached_property
     def peaks(self) -> Rationals:
         """Bounds on each of `Signals` at all times, for a difference that starts at a norm of 1.
-        They fall by `contraction` a sample."""
+        They fall by `contraction` a sample.
+
+        P may hardly weigh an earlier output. So `y` is also bounded as it was when it was new.
+        """
+        system, cell, fading = self.system, self.system.cell, self.system.fading(self.contraction)
+        signals, on_held = cell.errors.signals, cell.loop.firmware.gains[0][:, : len(cell.loop.C)]
+        y, v = (
+            np.isin(system.owners, range(signals.count)[signals.rows[n]]) for n in ("y", "output")
+        )
+        rows, through = system.rows.copy(), zeros(signals.count, signals.count)
+        rows[:, v] -= on_held @ rows[:, y]
+        rows[:, y] = system.newest_y * fading
+        through[signals.rows["output"], signals.rows["y"]] = abs(on_held)
+        return np.minimum(self._peaks(system.rows, 0 * through), self._peaks(rows, through))
+
+    def _peaks(self, stack: Rationals, through: Rationals) -> Rationals:
+        """If each signal is at most its rows of the stack, plus `through` times the signals."""
         system, cell, n = self.system, self.system.cell, self.system.size
         count, rows = cell.errors.signals.count, cell.errors.signals.rows
-        fading = system.fading(self.contraction)
-        derived = system.derived(cell.ages.peak, self.steepness)
+        fading, derived = (
+            system.fading(self.contraction),
+            system.derived(cell.ages.peak, self.steepness),
+        )
         N, first = system.gains(derived, fading)[:-1], zeros(len(self.weights))
         first[system.inputs["held"]] = fading / self._start_weights
-        signals = system.owners < count
-        owners, vertices = system.owners[signals], system.rows[:, signals]
-        direct = abs(vertices[:, :, n:]).max(axis=0)
-        each = [row_reach(V, own[:, :n]) for V, own in zip(self.forms, vertices, strict=True)]
-        reach, through = zeros(count), zeros(count, count)
+        owners, stack = system.owners[system.owners < count], stack[:, system.owners < count]
+        each = [row_reach(V, own[:, :n]) for V, own in zip(self.forms, stack, strict=True)]
+        direct, reach, fed = abs(stack[:, :, n:]).max(axis=0), zeros(count), zeros(count, count)
         np.maximum.at(reach, owners, np.max(each, axis=0) + direct @ first)
-        np.maximum.at(through, owners, direct @ N.T)
-        peaks = solution_above(rounded_up(through), rounded_up(reach))
+        np.maximum.at(fed, owners, direct @ N.T)
+        peaks = solution_above(rounded_up(through + fed), rounded_up(reach))
         if peaks is None:
             raise Rejected("the errors feed back on themselves within a sample")
         peaks[rows["one"]] = 0

@@ -56,7 +56,7 @@ class Errors:
             steps = (stated.max_lost + 1) * (deadband + wider + 2 * loop.reading_error)
             raw = abs(firmware.tables["sensor_offset"]) + loop.largest_centre
             terms = Roundings(loop, 2 * true + signals.constant(2 * steps + raw), signals["state"])
-            unsent = terms.unsent + signals.constant(wider)
+            unsent = terms.unsent + signals.constant(wider)  # equation (17)
             loose = (stated.max_lost + 1) * unsent + (2 * stated.max_lost + 1) * terms.noise
         else:
             terms = Roundings(loop, true, signals["state"])

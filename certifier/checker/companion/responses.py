@@ -1,8 +1,8 @@
 """The impulse responses of one sampled loop, proposed in floating point and checked in integers.
 
 The loop's variables obey s = L * s + w, where * is convolution and L has a few taps. For any H of
-finite length let E = R - H * (I - L). Then R s = H * w + E * s, exactly. So a wrong H, a cut tail
-or an unstable loop only shows as a large E, and the cost does not grow with the dead time.
+finite length let E = R - H * (I - L). Then R s = H * w + E * s, as in (19). So a wrong H, a cut
+tail or an unstable loop only shows as a large E, and the cost does not grow with the dead time.
 """
 
 import math

@@ -3,11 +3,10 @@
 from typing import Any
 
 from todkit.certifier.checker.companion.figures import beyond_companion
-from todkit.certifier.checker.exact import OutOfRange
-from todkit.certifier.search.companion.convergence import convergences, linear_figures
+from todkit.certifier.search.companion.convergence import convergence, linear_figures
 from todkit.certifier.search.companion.plants import Plants
 from todkit.certifier.search.companion.settling import settling_cuts
-from todkit.certifier.search.failures import Failed, Kind, found
+from todkit.certifier.search.failures import Failed, Kind
 from todkit.certifier.search.state import Search
 
 _FEW_STATES = 12
@@ -24,26 +23,15 @@ def applies(search: Search) -> bool:
 
 
 def prove(search: Search) -> str:
-    loop, refusal = search.stated, None
+    loop = search.stated
     if obstacle := beyond_companion(loop):
         raise Failed(Kind.UNSUPPORTED, f"no proof covers reports or a relay with {obstacle}")
     search.solver.note("scipy")
     plants = Plants(loop)
     plants.worst(plants.whole, plants.quietest)  # no cut helps a single plant that has no bound
-    for convergence in convergences(search, plants):
-        proof: dict[str, Any] = {"horizon": plants.horizon, "convergence": convergence}
-        proof["cuts"] = settling_cuts(search, plants, convergence)
-        try:
-            search.offer("companion", loop, {"companion": proof})
-        except OutOfRange as error:
-            if not error.at_start:  # more of saturation only helps a start
-                raise
-            refusal = error
-        if search.best is not None and all(search.best.merit[:-1]):
-            break
-    if search.best is None:
-        raise found(refusal)
-    proof = dict(search.best.proofs["companion"])
+    converging = convergence(search, plants)
+    proof: dict[str, Any] = {"horizon": plants.horizon, "convergence": converging}
+    proof["cuts"] = settling_cuts(search, plants, converging)
     if search.polish and not search.solver.quick:
         proof["floor"] = plants.for_floor()
     if not search.trial:

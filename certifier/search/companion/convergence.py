@@ -1,6 +1,6 @@
 """Cells with a dissipation inequality each: for convergence, the decay rate and the l2-gain."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -15,6 +15,7 @@ from todkit.certifier.checker.companion.convergence import (
     system_of,
 )
 from todkit.certifier.checker.companion.figures import has_l2_gain
+from todkit.certifier.checker.exact import OutOfRange
 from todkit.certifier.checker.plant.tolerance import Box
 from todkit.certifier.search.companion.plants import ORDINARY, Plants
 from todkit.certifier.search.failures import Failed, Kind
@@ -25,12 +26,14 @@ from todkit.certifier.solver.companion import Multipliers, Problem, Response
 Proof = dict[str, Any]
 
 _NONE, _ALL = Fraction(0), Fraction(1)
-_SHARES = tuple(map(Fraction, (0.5, 0.9, 0.99, 0.999)))
-"""Of v that saturation may take, where it may not take all. Each gives a wider region."""
+_SHARES = tuple(map(Fraction, (1, 0.999, 0.99, 0.9, 0.75, 0.5, 0)))
+"""Of v that saturation may take. All of it covers any start, and each less a smaller region."""
 _AMPLE = 0.9
 """A peak at which tuning stops, and from which a cell can afford a faster contraction."""
 _HIGHEST_PEAK = 1 - 1e-6
 _DEEPEST = 8
+_DEEPEST_FOR_A_REGION = 4
+"""A smaller share of saturation will also do, and takes fewer cells."""
 _MOST_CELLS = 24
 _NARROWEST = 0.1
 """A side that is narrower than this share of the widest is not cut."""
@@ -41,21 +44,16 @@ _STEP = 1.15
 _MOST_STEPS = 60
 
 
-def convergences(search: Search, plants: Plants) -> Iterator[Proof]:
-    """With all of saturation if that can be proven. Else with more and more of it."""
+def convergence(search: Search, plants: Plants) -> Proof:
+    """With as much of saturation as can be proven."""
     loop = search.stated
     linear = loop.firmware.antiwindup is not None or not len(loop.firmware.dynamics)
-    saturates = loop.plant.may_saturate and linear
-    if saturates and (proof := _Cover(search, plants, _ALL).proof()) is not None:
-        yield proof
-        return
-    if (proof := _Cover(search, plants, _NONE).proof()) is None:
-        raise Failed(Kind.NOT_FOUND)
-    yield proof
-    for share in _SHARES if saturates else ():
-        if (proof := _Cover(search, plants, share).proof()) is None:
-            return
-        yield proof
+    for share in _SHARES if loop.plant.may_saturate and linear else (_NONE,):
+        if (proof := _Cover(search, plants, share).proof()) is not None:
+            return proof
+        if share == _ALL and plants.needed_steepness(plants.whole) is None:
+            raise OutOfRange("the ultimate set", "an actuator")  # a region would need headroom
+    raise Failed(Kind.NOT_FOUND)
 
 
 class _Cover:
@@ -96,7 +94,8 @@ class _Cover:
             self.cells.append(proof)
             return True
         sides = plants.widths(box)
-        if not sides or depth == _DEEPEST or len(self.cells) >= _MOST_CELLS:
+        deepest = _DEEPEST if self.share in (_NONE, _ALL) else _DEEPEST_FOR_A_REGION
+        if not sides or depth == deepest or len(self.cells) >= _MOST_CELLS:
             return False
         if "corners" not in sides and not self._converges_at_centre(box):
             return False
