@@ -22,9 +22,9 @@ HEATER = """
 int main(void) { /* from cold to 150, and then a broken thermometer */
     double celsius = 20;
     if (!start()) return 1;
-    for (int k = 0; k < 1200; ++k) {
+    for (int k = 0; k < 600; ++k) {
         const int pwm = sample(600, (heater_value)(4 * celsius + 0.5));
-        celsius += 0.5 * (0.8 * pwm - (celsius - 20)) / 90;
+        celsius += (0.8 * pwm - (celsius - 20)) / 90;
     }
     return !(149 < celsius && celsius < 151 && sample(600, 4000) == 0);
 }
@@ -37,16 +37,13 @@ def blocks(page, language):
     return found
 
 
-def test_the_readme_certifies_a_heater_in_under_15_lines(tmp_path, monkeypatch, capsys):
+def test_the_readme_takes_a_log_to_a_certificate_in_two_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (code,) = blocks("README.md", "python")
-    exec(code, {})
-    assert len(code.splitlines()) < 15
-    assert todkit.verify("heater").status == "certified"
+    lines = blocks("README.md", "sh")[1].splitlines()
+    assert [run(*shlex.split(line)[1:]).exit_code for line in lines] == [0, 0]
     quote = " ".join(re.findall(r"^> (.*)", (ROOT / "README.md").read_text(), re.M))
-    quoted, printed = (
-        re.split(r"within ([\d.]+)", text.strip()) for text in (quote, capsys.readouterr().out)
-    )
+    claim = todkit.verify("heater").claim.replace("the output of sensor 1", "temperature")
+    quoted, printed = (re.split(r"within ([\d.]+)", text) for text in (quote, claim))
     assert quoted[::2] == printed[::2]
     assert float(quoted[1]) == pytest.approx(float(printed[1]), rel=0.1)
 
