@@ -27,6 +27,7 @@ def test_the_example_log_gives_a_commented_design_and_a_plot():
     found = run_json("identify", "--example", "step.csv", "-o", "heater.toml", "--plot", "fit.png")
     assert (found["gain"], *found["lags"]) == pytest.approx((0.8, 90, 12), rel=0.03)
     assert (found["integrating"], found["resolution"]) == (False, 0.25)
+    assert (found["status"], found["start_box_inside"]) == ("certified", True)
     design, text = todkit.load_design(found["file"]), Path("heater.toml").read_text("utf-8")
     assert (design.name, design.sensors.units) == ("heater", ("°C",))
     assert design.plant.tolerance.gain == found["tolerance"]["gain"]
@@ -68,14 +69,23 @@ def test_home_assistants_history_leads_to_reports_and_a_relay():
             rows.append(f"sensor.room_temperature,{reading},{stamp}")
         radiator, room = radiator + (25 * on - radiator) / 15, room + (radiator - room) / 180
     Path("history.csv").write_text("\n".join(rows))
-    hints = " ".join(run_json("identify", "history.csv")["notes"])
+    hints = " ".join(run_json("identify", "history.csv", "--period", "5 min")["notes"])
     assert "--reports" in hints
     assert "--window" in hints
     found = run_json("identify", "history.csv", "--reports", "--window", "10 min", "-o", "r.toml")
     design = todkit.load_design("r.toml")
     assert (found["gain"], found["notes"]) == (pytest.approx(25, rel=0.02), [])
+    assert found["start_box_inside"]
     assert (design.link.bus, design.actuators.window) == ("reports", 600)
     assert design.trigger.deadband == pytest.approx(0.1)
+
+
+def test_targets_out_of_reach_are_told_and_the_file_is_still_written():
+    write_log()
+    found = run_json("identify", "log.csv", "--targets", "50", "90", "-o", "loop.toml")
+    assert found["status"] != "certified"
+    assert "not certified from its start" in found["warnings"][0]
+    assert "not certified from its start" in Path("loop.toml").read_text()
 
 
 def test_headings_stay_text():
