@@ -27,7 +27,8 @@ TWO_STATE = todkit.load_example("two-state")
     [
         (
             HEATER.replace(
-                plant={"denominator": [400.0, 1.0]},
+                plant={"denominator": [400.0, 1.0], "tolerance": {"gain": 0.1, "lags": 0.1}},
+                link={"max_lost": 2},
                 controller={"pid": {"ki": 0.01, "kd": 100.0}},
                 trigger={"deadband": 0.4},
             ),
