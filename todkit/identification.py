@@ -17,6 +17,7 @@ from todkit.runtime.design.c_name import c_name
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.files.designs import design_text
 from todkit.runtime.identify import options
+from todkit.runtime.identify.doubt import WIDE
 from todkit.runtime.identify.estimate import Estimate, estimate
 from todkit.runtime.identify.proposal import Hardware, Proposal
 from todkit.runtime.identify.record import Record, read_record
@@ -186,9 +187,13 @@ def _name(path: Path) -> str:
 
 
 def _tunings(design: Design, peak: float) -> Iterator[Tuning]:
-    """The best, then a PI, and then a gentler PI. Each report would spike a derivative."""
-    seen = []
-    for share, derivative in ((1, not design.link.kind.reporting), (1, False), (_GENTLER, False)):
+    """The best, then a PI, and then a gentler PI.
+
+    A derivative would spike at each report, and cannot be matched to a plant that is barely known.
+    """
+    box, seen = design.plant.tolerance, []
+    suits = not design.link.kind.reporting and (box is None or box.gain <= WIDE)
+    for share, derivative in ((1, suits), (1, False), (_GENTLER, False)):
         gentler = max(1 + share * (peak - 1), min(peak, 1.1))
         try:
             tuning = tune(design, gentler, kick=share, derivative=derivative)

@@ -20,7 +20,8 @@ MOST = {"gain": 0.6, "lags": 0.6, "dead_time": 0.9}
 _SIGMAS = 3
 _RESPONSE = 4
 """Standard errors."""
-_WIDE = 0.3
+WIDE = 0.3
+"""More doubt about the gain than this calls for another test."""
 _CRITICAL_PHASE = 140
 """Degrees of lag, near which a PID's loop is most sensitive to its plant."""
 _POOR_FIT = 0.15
@@ -60,7 +61,7 @@ def doubt_of(fit: Fit, others: list[Fit], noise: float) -> Doubt:
     lags = max(gain, magnitude / max(slope - fit.form.integrating, 1))
     bend = _bend(fit)
     cautions = [*_too_short(fit, gain), *_saturated(fit), *_misfit(fit, bend, noise)]
-    if gain > _WIDE and not cautions:
+    if gain > WIDE and not cautions:
         cautions.append(
             "The log shows the gain only roughly, since the response is small beside the noise and "
             "the drift. Make a larger step, or several up and down."
@@ -184,7 +185,7 @@ def _too_short(fit: Fit, gain_doubt: float) -> list[str]:
             "settle in the end, the log is too short to show the gain: hold a step until it does."
         ] * (simulator.record.moves < 2)
     slowest = sum(dynamics.lags) + dynamics.dead_time
-    if simulator.span < 2 * slowest or (gain_doubt > _WIDE and simulator.span < 5 * slowest):
+    if simulator.span < 2 * slowest or (gain_doubt > WIDE and simulator.span < 5 * slowest):
         return [
             f"The log is too short to show the gain: it lasts {simulator.span:.4g} s, and the "
             f"plant takes about {digits(4 * slowest, 2):g} s to settle. From equilibrium, hold a "
