@@ -191,7 +191,7 @@ def _tunings(design: Design, peak: float) -> Iterator[Tuning]:
 
     A derivative would spike at each report, and cannot be matched to a plant that is barely known.
     """
-    box, seen = design.plant.tolerance, []
+    box, seen = design.plant.tolerance, list[object]()
     suits = not design.link.kind.reporting and (box is None or box.gain <= WIDE)
     for share, derivative in ((1, suits), (1, False), (_GENTLER, False)):
         gentler = max(1 + share * (peak - 1), min(peak, 1.1))
