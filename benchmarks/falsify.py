@@ -21,8 +21,8 @@ _DESIGNS = {
     "state-feedback": 60,
     "everyday": 288,
     "links": 60,
-    "tolerance": 240,
-    "reports": 130,
+    "tolerance": 340,
+    "reports": 160,
     "examples": len(examples.DESIGNS),
 }
 _PARTS = (*FAMILIES, "planted")

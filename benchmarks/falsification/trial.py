@@ -74,6 +74,10 @@ def _cpu_limit(seconds: float) -> Iterator[None]:
     signal.setitimer(signal.ITIMER_PROF, seconds, 0.5)  # again, should a callback swallow it
     try:
         yield
+    except SystemError as error:  # how Python reports an interrupt inside some C functions
+        if isinstance(error.__cause__, _OutOfTime):
+            raise _OutOfTime from error
+        raise
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
         signal.signal(signal.SIGPROF, before)

@@ -147,7 +147,7 @@ def best_start(starts: Starts, bounds: list[Bound]) -> Start:
         )
         if region <= last.radius:
             raise OutOfRange("the ultimate set", name)
-        raise OutOfRange("a start at rest", name, at_start=True)
+        raise OutOfRange("a start at the equilibrium", name, at_start=True)
 
     def merit(start: Start) -> tuple[Any, ...]:
         step = start.setpoint_step
