@@ -55,18 +55,18 @@ class Ages:
         (shortest, longest), lost, reports = stated.periods, stated.max_lost, stated.reports
         wait = reports.interval + stated.latency if reports else lost * shortest
         youngest, oldest = least / longest, (most + wait) / shortest
-        nominal = round((youngest + oldest) / 2)
-        peak, memory = Fraction(max(oldest - nominal, nominal - youngest)), max(oldest, nominal)
+        nominal = Fraction(round((youngest + oldest) / 2))
+        peak, memory = max(oldest - nominal, nominal - youngest), max(oldest, nominal)
         column = memory - min(youngest, nominal)
         if not reports:  # no reading is older than the last, so a slope counts on one side only
-            column = min(column, math.ceil(peak)) if wait or stated.drift else peak
-        energy = root_above(Fraction(peak * column), 2)
+            column = min(column, Fraction(math.ceil(peak))) if wait or stated.drift else peak
+        energy = root_above(peak * column, 2)
         if reports and lost:
             # Each lost report leaves the move of one interval in the error, until one arrives.
             missed, stays = lost * reports.interval / shortest, lost * reports.heartbeat / shortest
-            energy += root_above(missed * min(missed, 1) * (stays + 2), 2)
+            energy += root_above(missed * min(missed, Fraction(1)) * (stays + 2), 2)
             peak, memory = peak + missed, memory + stays + reports.interval / shortest
-        return Ages(nominal, peak, energy, math.ceil(memory) + 2)
+        return Ages(int(nominal), peak, energy, math.ceil(memory) + 2)
 
 
 class Cell:
@@ -111,19 +111,25 @@ class Cell:
         self.steps, self.outputs = (proposed(each.astype(np.float64)) for each in (steps, outputs))
         """The vertices: each [A, B, the B_j, B', the sampled load matrix], with each of its C."""
         extremes = sorted({int(np.argmin(scales)), int(np.argmax(scales))})
-        self.extreme_outputs = np.vstack(self.outputs[extremes])
+        self.extreme_outputs = np.concatenate(self.outputs[extremes])
 
         signals = self.errors.signals
-        self.late = rounded_up(sum(self.lateness) * (self.errors.stepped + 2 * self.errors.stored))
-        given = [signals["x"], signals["oldest"], *[self.errors.change] * len(spans), self.late]
+        change, share = self.errors.change, sum(self.lateness, Fraction(0))
+        slipped, self._pulses, self._height = self._rewriting(loop.stated, share)
+        self._input = signals["acting"] + math.ceil(2 * share) * self._pulses
+        self.stepped = rounded_up(share * self.errors.stepped + slipped)
+        self.stored = rounded_up(share * self.errors.stored)
+        self.late = self.stepped + 2 * self.stored
+        """It is a term within `stepped`, plus the change of one within `stored`."""
+        given = [signals["x"], signals["oldest"], *[change] * len(spans), self.late]
         given.append(zeros(signals.count, len(plant.load_low)))
         self.given = np.hstack(given)
         """Bounds on what the columns of a step multiply. The load counts as mismatch."""
         inexact = abs(self.steps - steps).max(axis=0) + precision(abs(self.steps).max(axis=0))
-        mistimed = self.errors.change @ rounded_up(unlike.max(axis=0)).T
+        mistimed = self._height @ rounded_up(unlike.max(axis=0)).T
         self.mismatch = rounded_up(self._mismatch() + mistimed + self.given @ rounded_up(inexact).T)
         self.output_error = signals["x"] @ rounded_up(abs(self.outputs - outputs).max((0, 1))).T
-        self.move = rounded_up(self.velocity(signals["acting"]) @ self._area.T * plant.continuous)
+        self.move = rounded_up(self.velocity(self._input) @ self._area.T * plant.continuous)
         """How far x goes within a sample."""
         self.speed, self.slope = self._slope(outputs)
         """The rows that give the signal `speed`, and a bound on y' times the longest period."""
@@ -164,6 +170,24 @@ class Cell:
         load = signals.constant(W @ self.plant.load_varying)
         return np.asarray(signals["x"] @ A.T + inputs @ B.T + load)
 
+    def _rewriting(self, stated: Statement, share: Fraction) -> tuple[Rationals, ...]:
+        """What it costs that a step of u counts as `Errors.stepped` in both parts of a run.
+
+        While the step may arrive, a part's input is the mean of its old and new u, with half of
+        the rewritten step taken off before the true instant, and added after it. This is the same
+        in every cell. Returned are what drift adds to `late`, how far that input is from the
+        mean, and the height of a step.
+        """
+        change, pulse = self.errors.change, self.errors.stepped + 2 * self.errors.stored
+        if not self.errors.rewritten:
+            return 0 * change, 0 * change, change
+        height, own = np.maximum(change, pulse), stated.latency / 2 / stated.period
+        slip = (share - own) * (change + pulse)  # drift widens the spans beyond the latency
+        same_span = len(self.lateness) == 1 and not stated.tolerance.dead_time * stated.dead_time
+        if same_span and share - own <= own / 8:  # then the input makes up for that too
+            return 0 * change, pulse / 2 + slip / own, height + 2 * slip / own
+        return 2 * slip, pulse / 2, height
+
     def _step(self, model: Rationals, spans: list[Span]) -> tuple[Rationals, Rationals]:
         """And what a step of u adds beyond it, since B' is the slope over the widest span alone."""
         plant, nx = self.plant, self.plant.states
@@ -174,7 +198,7 @@ class Cell:
         halves = [(last - first) / 2 for first, last in ends]
         late = unlike = 0 * model[:, inputs]
         if any(self.lateness):
-            widest = int(np.argmax(self.lateness))
+            widest = self.lateness.index(max(self.lateness))
             late = halves[widest] / self.lateness[widest]
             for half, share, (_, last) in zip(halves, self.lateness, ends, strict=True):
                 unlike = unlike + abs(half - share * late) + 4 * precision(last)
@@ -193,11 +217,11 @@ class Cell:
         drift = (plant.periods[1] - plant.period) * running @ growth.T
         # A step of u between two instants: its effect is near the chord from one to the other.
         sag = sum((plant.period * share) ** 2 / 2 for share in self.lateness)
-        timing = sag * self.errors.change @ (growth @ A @ B).T
+        timing = sag * self._height @ (growth @ A @ B).T
         # The hold of a mix against the mix of the holds: a covariance, so a quarter of two ranges.
         ranges = rounded_up(np.ptp(self._models, axis=0))
         of_A, of_B = ranges[:, :nx], ranges[:, nx : nx + nu]
-        inputs = signals["oldest"] + len(self.lateness) * self.errors.change
+        inputs = signals["oldest"] + len(self.lateness) * (self.errors.change + self._pulses)
         within = signals["x"] + (signals["x"] @ A.T + inputs @ B.T) @ area.T
         curvature = (within @ of_A.T + inputs @ of_B.T) @ (area @ of_A @ area).T / 4
         return np.asarray(load + drift + timing + curvature)
@@ -213,14 +237,20 @@ class Cell:
         ends = [nx, nx + len(plant.actuator_unit)]
         CA, CB, CW = np.split(rounded_up(abs(seen).max(axis=0)), ends, axis=1)
         between, (A, B, W), period = self.move @ CA.T, self._largest, plant.periods[1]
+        duty = 2 * sum(self.lateness, Fraction(0))
+        if self.shift:  # an age then spans whole samples, and parts of two more
+            duty = min(Fraction(math.ceil(duty)), duty * (1 + 2 / self.ages.peak))
         if np.all(period**2 / 8 * CA @ A <= CA @ self._area):
             # A slow plant keeps near the chord from one sample to the next, but for each kink.
-            velocity = self.velocity(signals["acting"]) + self.move @ A.T
-            kinks = len(self.lateness) * self.errors.change @ B.T / 4
+            velocity = self.velocity(self._input) + self.move @ A.T
+            kinks = (len(self.lateness) * self.errors.change / 4 + duty * self._pulses) @ B.T
             loaded = signals.constant(W @ plant.load_varying) * Fraction(1, 2)
             between = period * (period / 8 * velocity @ A.T + kinks + loaded) @ CA.T
+            if not (self.shift or plant.reports):  # only its mean over a sample then counts
+                between = between * Fraction(2, 3)
         slope = signals["speed"] + signals["x"] @ spread.T + between * plant.continuous
-        slope = slope + signals["acting"] @ CB.T + signals.constant(CW @ plant.load_varying)
+        slope = slope + (signals["acting"] + duty * self._pulses) @ CB.T
+        slope = slope + signals.constant(CW @ plant.load_varying)
         return speed, rounded_up(slope)
 
 

@@ -66,8 +66,11 @@ class System:
     def __init__(self, cell: Cell, saturation: Fraction, apart: bool = False) -> None:
         """Saturation takes up to this share of v. With `apart`, each extreme C has a step."""
         self.cell, self._saturation, errors, loop = cell, saturation, cell.errors, cell.loop
-        (step, step_spread), (C, C_spread) = middle(cell.steps), middle(np.vstack(cell.outputs))
-        signals, share = errors.signals, sum(cell.lateness)
+        (step, step_spread), (C, C_spread) = (
+            middle(cell.steps),
+            middle(np.concatenate(cell.outputs)),
+        )
+        signals = errors.signals
         bounds = {
             "mismatch": cell.mismatch + cell.given @ step_spread.T,
             "in_state": errors.in_state,
@@ -75,8 +78,8 @@ class System:
             "held": errors.held,
             "in_output": errors.in_output,
             "applied": errors.applied,
-            "late": share * errors.stepped,
-            "stored": share * errors.stored,
+            "late": cell.stepped,
+            "stored": cell.stored,
             "cut": signals["output"] * saturation / 2,
         }
         self.inputs = slices({name: bound.shape[1] for name, bound in bounds.items()})

@@ -98,7 +98,8 @@ class Errors:
 
         # A held value steps from one reading to the next: by their errors and by y's move between.
         self.fresh, self.stepped, self.stored = self.held[0], self.change, 0 * self.change
-        if not (len(firmware.model) or stated.reports):
+        self.rewritten = bool(stated.latency) and not (len(firmware.model) or stated.reports)
+        if self.rewritten:
             self.fresh = np.minimum(rounded_up(terms.noise[0]), self.held[0])
             self.stepped = rounded_up((2 * terms.noise + signals["slope"]) @ on_held + others)
             waiting = loose + terms.noise + 2 * (stated.max_lost + 1) * signals["slope"]

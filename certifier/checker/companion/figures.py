@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -173,10 +172,11 @@ def _bound(
         limits[2] = Fraction(0), limits[2][1]
     contraction = np.array([max(proof.contraction for proof in proofs)])
     V = Lyapunov(np.array(forms), 1, contraction, zeros(1, 0))
-    bound = Bound(
-        V, saturation, terms, zeros(1), zeros(1), Fraction(0), x[1], length(x[1]), *limits
+    law, inner, reading, turn = limits
+    at_rest = zeros(1), zeros(1), Fraction(0)
+    return Bound(
+        V, saturation, terms, *at_rest, x[1], length(x[1]), law, inner, reading, turn, x[0]
     )
-    return replace(bound, companion=x[0])
 
 
 def _off_sample(loop: LinearLoop) -> bool:

@@ -230,15 +230,14 @@ class _Scaled:
             np.pad(timing, ends),
         )
         same, apart = abs(direct[:, :-1] + direct[:, 1:]), abs(direct[:, :-1] - direct[:, 1:])
-        return _total(np.maximum(same, apart + 4 * timing[:, :-1])) * Fraction(1, 2)
+        return np.asarray(_total(np.maximum(same, apart + 4 * timing[:, :-1])) * Fraction(1, 2))
 
     def _timing(self, column: int, actuator: int, gain: Fraction, lateness: Lateness) -> Integers:
         """At each lag, the most that a step of this input adds through that actuator's latency."""
         late = self.where["late"].start + actuator
         early = self._padded(abs(self._in_units_of(column, late, gain)[1]) + 1, lateness)
-        return np.sum(
-            [np.roll(_times(early, a)[1] + 1, lag, axis=1) for lag, a in lateness if a], 0
-        )
+        each = [np.roll(_times(early, a)[1] + 1, lag, axis=1) for lag, a in lateness if a]
+        return np.asarray(np.sum(each, axis=0))
 
     def _in_units_of(self, column: int, other: int, gain: Fraction) -> tuple[Fraction, Integers]:
         """A gain that is no smaller, and the other column times that."""

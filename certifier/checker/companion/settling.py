@@ -88,7 +88,7 @@ class Settling:
         kicking = errors.held[0] * kicks.any(axis=0)
         plain = errors.held.copy()
         plain[0] -= kicking
-        on_held, share = abs(firmware.gains[0][:, : len(loop.C)]), sum(cell.lateness, Fraction(0))
+        on_held = abs(firmware.gains[0][:, : len(loop.C)])
         unpaired = signals.constant((on_held - kicks) @ kicking)
         of_steps, of_C = middle(cell.steps)[1], middle(np.concatenate(cell.outputs))[1]
         # `Response` has the latency's part in the steps of these.
@@ -100,8 +100,8 @@ class Settling:
             **{name: getattr(errors, name) for name in ("applied", "ripple")},
             **{name: getattr(cell, name) for name in ("mismatch", "output_error", "slope", "late")},
             "plain_held": plain,
-            "plain_late": share * (errors.stepped - in_responses),
-            "stored": np.hstack([signals.constant(errors.ripple_sum), share * errors.stored]),
+            "plain_late": cell.stepped - sum(cell.lateness) * in_responses,
+            "stored": np.hstack([signals.constant(errors.ripple_sum), cell.stored]),
             "beside_kick": errors.beside_kicks + plain @ on_held.T + unpaired,
             "spread": np.hstack([cell.given @ of_steps.T, signals["x"] @ of_C.T]),
             "derived": cell.derived(cell.ages.peak, steepness),

@@ -211,14 +211,14 @@ def _checked_model(
 
 
 def _tolerance(record: Mapping[str, Any]) -> Tolerance:
-    shares = [decimals(record, key).item() for key in ("gain", "lags", "dead_time")]
+    shares = gain, lags, dead_time = [decimals(record, key).item() for key in Tolerance._fields[:3]]
     integrators, at_input = record["integrators"], record["loads_at_input"]
     known = record.keys() == set(Tolerance._fields) and type(at_input) is bool
     require(known and min(shares) >= 0 and max(shares) <= 1, "the tolerance is of no known kind")
-    require(max(shares[:2]) < 1, "the tolerance leaves no gain, or no lag")
+    require(max(gain, lags) < 1, "the tolerance leaves no gain, or no lag")
     one = type(integrators) is int and abs(integrators) <= _MOST_STATES
     require(one, "the corners do not have one number of integrators, so lags cannot be stretched")
-    return Tolerance(*shares, integrators, at_input)
+    return Tolerance(gain, lags, dead_time, integrators, at_input)
 
 
 def _reports(record: Mapping[str, Any], ny: int) -> Reports:
@@ -259,7 +259,7 @@ def _check_signs(plant: Statement) -> None:
     require(in_time, "the nodes may read after the latency, or after the period")
     late = (plant.dead_time + plant.latency) / plant.periods[0]
     require(late <= _MOST_DELAY, "the delay is too long")
-    timed = plant.latency or plant.drift or late.denominator > 1
-    timed = timed or plant.load_within_sample or plant.reports
-    timed = timed or plant.tolerance.lags or (plant.tolerance.dead_time and plant.dead_time)
+    times = [plant.latency, plant.drift, late.denominator > 1, plant.load_within_sample]
+    times += [plant.tolerance.lags, plant.tolerance.dead_time * plant.dead_time]
+    timed = any(times) or plant.reports is not None
     require(plant.continuous or not timed, "a discrete plant has no times between its samples")

@@ -39,7 +39,7 @@ class Roundings:
         raw = abs(firmware.tables["sensor_offset"]) + loop.largest_centre + self.steady_y
         roundings = 5 if firmware.followers else 3
         noise = constant(loop.reading_error) + late
-        self.noise = noise + roundings * (u * (true + noise + constant(raw)))
+        self.noise = noise + np.array(roundings * u) * (true + noise + constant(raw))
         self.noise += constant(np.full(ny, roundings * tiny))
         reading = true + self.noise + constant(self.steady_y)
         # Its trigger makes at most five roundings between the error and the threshold.

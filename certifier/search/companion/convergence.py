@@ -139,7 +139,8 @@ def _contracting(problem: Problem, tuned: Multipliers) -> Proof | None:
 
 def linear_figures(search: Search) -> Proof:
     """The decay rate and the l2-gain. Without the first, that of the convergence stands in."""
-    loop, cuts, proofs = search.stated, list[str | None](), {}
+    loop, cuts = search.stated, list[str | None]()
+    proofs: Proof = {}
     whole = Box.of(loop.stated)
 
     def problem_of(box: Box) -> Problem:

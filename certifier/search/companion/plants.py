@@ -95,8 +95,8 @@ class Plants:
         return _in_steps(min(max(wanted, default=1), _STEEPEST))
 
     def _in(self, box: Box) -> list[Point]:
-        sides = (sorted(set(span)) for span in (box.gain, box.lags, box.dead_time))
-        return list(product(range(len(self.loop.stated.models)), *sides))
+        gain, lags, dead_time = (sorted(set(side)) for side in (box.gain, box.lags, box.dead_time))
+        return list(product(range(len(self.loop.stated.models)), gain, lags, dead_time))
 
     def _cell(self, point: Point) -> Cell:
         return self.loop.once(_cell_at, point)
