@@ -12,6 +12,7 @@ from todkit.runtime.kernel_files import kernel_sources
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FOLDERS = ["v1/tanks", "v1/servo", "v1/quartic", "v2/heater", "v2/linked", "v2/bus", "v2/corners"]
+FOLDERS += ["v3/plain", "v3/doubted", "v3/battery"]
 HEADERS = [Path(folder).name for folder in FOLDERS]
 
 
@@ -20,7 +21,7 @@ def test_a_stored_certificate_still_verifies(folder):
     assert todkit.verify(FIXTURES / folder).status == "certified"
 
 
-@pytest.mark.parametrize("version", ["v1", "v2"])
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 def test_a_stored_witness_still_verifies(version):
     assert todkit.verify(FIXTURES / version / "witness").status == "uncertifiable"
 
