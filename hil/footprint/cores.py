@@ -11,8 +11,8 @@ from typing import Protocol
 import unicorn
 from unicorn import arm_const, riscv_const
 
-from todkit.hil.boards.build import run_tool
 from todkit.hil.boards.catalog import Board, compiler_command, find_board
+from todkit.hil.boards.tools import run_tool
 from todkit.runtime.errors import TodkitError
 
 _ARM_MODELS = {

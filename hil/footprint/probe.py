@@ -12,8 +12,8 @@ from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
 from elftools.elf.sections import SymbolTableSection
 
-from todkit.hil.boards.build import run_tool
 from todkit.hil.boards.catalog import Board, compiler_command
+from todkit.hil.boards.tools import run_tool
 from todkit.hil.footprint.cores import Core, open_core
 from todkit.runtime.arrays import Array
 from todkit.runtime.errors import TodkitError
