@@ -10,8 +10,7 @@ from pathlib import Path
 import jinja2
 
 from todkit.hil.boards.catalog import Board, compiler_command, find_binutil
-from todkit.hil.boards.tools import PAST_ADDRESS_SPACE, host_command, scratch_folder
-from todkit.hil.boards.tools import run_tool as run_tool
+from todkit.hil.boards.tools import PAST_ADDRESS_SPACE, host_command, run_tool, scratch_folder
 from todkit.runtime.errors import TodkitError
 from todkit.runtime.output import MARK
 
