@@ -47,7 +47,7 @@ def test_plain_c_holds_the_reactor_and_shows_a_longer_burst(boards, tmp_path):
     assert not run.covered[50:82].all()
     assert run.covered[100:].all()
     assert run.latency[100:].max() <= design.link.latency
-    assert np.linalg.norm(run.x[-1]) < np.linalg.norm(run.x[80])
+    assert np.linalg.norm(run.x[100:], axis=1).max() < 0.08 < np.linalg.norm(run.x[0])
 
 
 def test_the_sketches_take_the_hotend_to_a_second_target(boards, tmp_path):
