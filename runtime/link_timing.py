@@ -170,25 +170,29 @@ def _faster_rates(link: Link) -> list[int]:
     return [baud for baud in BAUD_RATES if baud > link.baud and link.drift <= _most_drift(baud)]
 
 
-def _check_drift(link: Link) -> None:
+def _check_drift(flashed: Flashed) -> None:
+    link = flashed.design.link
     if link.drift <= _most_drift(link.baud):
         return
     apart = (1 + link.drift) / (1 - link.drift) * (1 + _baud_error(link.baud)) - 1
-    exact = _faster_rates(link)
+    remedy = ""
+    if rates := [baud for baud in _faster_rates(link) if budget(flashed, baud).fits_sample]:
+        least = _rounded_up(budget(flashed, rates[0]).least_latency)
+        remedy = f", or link.baud = {rates[0]}"
+        remedy += f" with link.latency = {least:g}" if link.latency < least else ""
     raise TodkitError(
         f"link.drift ({link.drift:g}) is more than a serial link survives: with the baud rate's "
         f"own error of {_baud_error(link.baud):.1%}, the two ends may be {apart:.1%} apart, and a "
         f"UART takes {_UART_TOLERANCE:.1%}. At link.baud = {link.baud} the limit is "
-        f"{math.floor(1e4 * _most_drift(link.baud)) / 1e4:g}. Use better clocks"
-        + (f", or link.baud = {exact[0]}" if exact else "")
-        + '; on one chip, set link.bus = "none"'
+        f"{math.floor(1e4 * _most_drift(link.baud)) / 1e4:g}. Use better clocks{remedy}; on one "
+        'chip, set link.bus = "none"'
     )
 
 
 def check_serial(flashed: Flashed) -> None:
     """Refuse a stated link that cannot keep the stated timing, and say what would."""
     design, link = flashed.design, flashed.design.link
-    _check_drift(link)
+    _check_drift(flashed)
     if not (link.latency > 0 or "baud" in link.model_fields_set):
         return
     times, (frame, reply) = budget(flashed), longest_frames(flashed)

@@ -94,4 +94,6 @@ def test_a_drift_that_no_uart_survives_is_refused_with_a_rate_that_does():
     assert "link.baud = 250000" in refusal(timed_reactor(drift=0.02))
     check_link(round_design(timed_reactor(drift=0.02, baud=250000)))
     assert "limit is 0.022" in refusal(timed_reactor(drift=0.05, baud=250000))
+    advice = refusal(timed_reactor(drift=0.02, latency=0.0)).split("clocks, ")[1]
+    check_link(round_design(timed_reactor(drift=0.02, **remedies(f"Give {advice}")[0])))
     assert "UART" in refusal(load_example("hotend").replace(link={"drift": 0.05}))
