@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from todkit.certifier.document import may_saturate
 from todkit.certifier.search.difficulty import Gauge, difficulty_of, gauge_of
 from todkit.runtime.arrays import Array
 from todkit.runtime.design import Design
@@ -30,7 +31,7 @@ class Symptoms:
     windup: float = math.inf
     """The circle criterion's figure, with those errors too. 0 where no proof needs it."""
     start: float = math.inf
-    """The share of a range that a start asks for. 0 where saturation does no harm."""
+    """The share of a range that a start and the kick ask for. 0 where saturation does no harm."""
     step: float = math.inf
     kick: float = math.inf
     headroom: float = 0.0
@@ -65,15 +66,17 @@ def symptoms_of(design: Design) -> Symptoms:
     worst = int(np.argmax(np.where(headroom > 0, kick / headroom, np.inf)))
     # Only a stable plant can be proven from any start, and only with a linear anti-windup rule.
     stable = all(radius(plant.A) < 1 - 1e-9 for plant in gauge.plants)
-    windup = plain.windup * (stable and (plain.ranges > 1 or kick[worst] > headroom[worst]))
+    circle = plain.windup * may_saturate(design)  # else the claim is that nothing saturates
+    windup = circle * (stable and (plain.ranges > 1 or kick[worst] > headroom[worst]))
     if windup and design.sensor_count == design.actuator_count == 1:
         with_errors = difficulty_of(design, replace(gauge, saturating=True, bounded=False)).errors
         windup = with_errors if windup < 1 else max(with_errors, windup)
+    on_top = float(kick[worst] / headroom[worst]) if headroom[worst] > 0 else 0.0
     return Symptoms(
         radius=plain.radius,
         errors=plain.errors,
         windup=windup,
-        start=0.0 if plain.windup or _ramps(design) else plain.ranges,
+        start=0.0 if circle or _ramps(design) else plain.ranges + on_top,
         step=float(step.max()),
         kick=float(kick[worst]),
         headroom=float(headroom[worst]),
