@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from todkit.certifier.checker.companion.errors import Errors
+from todkit.certifier.checker.companion.errors import Errors, Latency
 from todkit.certifier.checker.exact import (
     Rationals,
     eye,
@@ -114,19 +114,15 @@ class Cell:
         self.extreme_outputs = np.concatenate(self.outputs[extremes])
 
         signals = self.errors.signals
-        change, share = self.errors.change, sum(self.lateness, Fraction(0))
-        slipped, self._pulses, self._height = self._rewriting(loop.stated, share)
-        self._input = signals["acting"] + math.ceil(2 * share) * self._pulses
-        self.stepped = rounded_up(share * self.errors.stepped + slipped)
-        self.stored = rounded_up(share * self.errors.stored)
-        self.late = self.stepped + 2 * self.stored
-        """It is a term within `stepped`, plus the change of one within `stored`."""
-        given = [signals["x"], signals["oldest"], *[change] * len(spans), self.late]
+        self.latency = Latency.of(self.errors, loop.stated, self.lateness)
+        self.late = self.latency.stepped + 2 * self.latency.stored
+        self._input = signals["acting"] + math.ceil(2 * sum(self.lateness)) * self.latency.pulse
+        given = [signals["x"], signals["oldest"], *[self.errors.change] * len(spans), self.late]
         given.append(zeros(signals.count, len(plant.load_low)))
         self.given = np.hstack(given)
         """Bounds on what the columns of a step multiply. The load counts as mismatch."""
         inexact = abs(self.steps - steps).max(axis=0) + precision(abs(self.steps).max(axis=0))
-        mistimed = self._height @ rounded_up(unlike.max(axis=0)).T
+        mistimed = self.latency.height @ rounded_up(unlike.max(axis=0)).T
         self.mismatch = rounded_up(self._mismatch() + mistimed + self.given @ rounded_up(inexact).T)
         self.output_error = signals["x"] @ rounded_up(abs(self.outputs - outputs).max((0, 1))).T
         self.move = rounded_up(self.velocity(self._input) @ self._area.T * plant.continuous)
@@ -170,24 +166,6 @@ class Cell:
         load = signals.constant(W @ self.plant.load_varying)
         return np.asarray(signals["x"] @ A.T + inputs @ B.T + load)
 
-    def _rewriting(self, stated: Statement, share: Fraction) -> tuple[Rationals, ...]:
-        """What it costs that a step of u counts as `Errors.stepped` in both parts of a run.
-
-        While the step may arrive, a part's input is the mean of its old and new u, with half of
-        the rewritten step taken off before the true instant, and added after it. This is the same
-        in every cell. Returned are what drift adds to `late`, how far that input is from the
-        mean, and the height of a step.
-        """
-        change, pulse = self.errors.change, self.errors.stepped + 2 * self.errors.stored
-        if not self.errors.rewritten:
-            return 0 * change, 0 * change, change
-        height, own = np.maximum(change, pulse), stated.latency / 2 / stated.period
-        slip = (share - own) * (change + pulse)  # drift widens the spans beyond the latency
-        same_span = len(self.lateness) == 1 and not stated.tolerance.dead_time * stated.dead_time
-        if same_span and share - own <= own / 8:  # then the input makes up for that too
-            return 0 * change, pulse / 2 + slip / own, height + 2 * slip / own
-        return 2 * slip, pulse / 2, height
-
     def _step(self, model: Rationals, spans: list[Span]) -> tuple[Rationals, Rationals]:
         """And what a step of u adds beyond it, since B' is the slope over the widest span alone."""
         plant, nx = self.plant, self.plant.states
@@ -217,11 +195,11 @@ class Cell:
         drift = (plant.periods[1] - plant.period) * running @ growth.T
         # A step of u between two instants: its effect is near the chord from one to the other.
         sag = sum((plant.period * share) ** 2 / 2 for share in self.lateness)
-        timing = sag * self._height @ (growth @ A @ B).T
+        timing = sag * self.latency.height @ (growth @ A @ B).T
         # The hold of a mix against the mix of the holds: a covariance, so a quarter of two ranges.
         ranges = rounded_up(np.ptp(self._models, axis=0))
         of_A, of_B = ranges[:, :nx], ranges[:, nx : nx + nu]
-        inputs = signals["oldest"] + len(self.lateness) * (self.errors.change + self._pulses)
+        inputs = signals["oldest"] + len(self.lateness) * (self.errors.change + self.latency.pulse)
         within = signals["x"] + (signals["x"] @ A.T + inputs @ B.T) @ area.T
         curvature = (within @ of_A.T + inputs @ of_B.T) @ (area @ of_A @ area).T / 4
         return np.asarray(load + drift + timing + curvature)
@@ -243,13 +221,13 @@ class Cell:
         if np.all(period**2 / 8 * CA @ A <= CA @ self._area):
             # A slow plant keeps near the chord from one sample to the next, but for each kink.
             velocity = self.velocity(self._input) + self.move @ A.T
-            kinks = (len(self.lateness) * self.errors.change / 4 + duty * self._pulses) @ B.T
+            kinks = (len(self.lateness) * self.errors.change / 4 + duty * self.latency.pulse) @ B.T
             loaded = signals.constant(W @ plant.load_varying) * Fraction(1, 2)
             between = period * (period / 8 * velocity @ A.T + kinks + loaded) @ CA.T
             if not (self.shift or plant.reports):  # only its mean over a sample then counts
                 between = between * Fraction(2, 3)
         slope = signals["speed"] + signals["x"] @ spread.T + between * plant.continuous
-        slope = slope + (signals["acting"] + duty * self._pulses) @ CB.T
+        slope = slope + (signals["acting"] + duty * self.latency.pulse) @ CB.T
         slope = slope + signals.constant(CW @ plant.load_varying)
         return speed, rounded_up(slope)
 

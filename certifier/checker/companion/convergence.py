@@ -78,8 +78,8 @@ class System:
             "held": errors.held,
             "in_output": errors.in_output,
             "applied": errors.applied,
-            "late": cell.stepped,
-            "stored": cell.stored,
+            "late": cell.latency.stepped,
+            "stored": cell.latency.stored,
             "cut": signals["output"] * saturation / 2,
         }
         self.inputs = slices({name: bound.shape[1] for name, bound in bounds.items()})

@@ -1,10 +1,12 @@
 """The errors of sensors, link and kernel, each bounded by a constant and the loop's own signals."""
 
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
 from todkit.certifier.checker.exact import Rationals, eye, require, rounded_up, zeros
+from todkit.certifier.checker.plant.statement import Statement
 from todkit.certifier.checker.proof.linear_loop import LinearLoop
 from todkit.certifier.checker.proof.rounding import Roundings
 
@@ -117,6 +119,43 @@ class Errors:
         require(1 <= steepness <= MOST_STEEPNESS, "the relative error's slope is out of range")
         offset = (steepness - 1) * (1 - self._deadband % 1) - steepness * _ROUNDING_SHARE
         return np.asarray(np.maximum(offset, 0) * self._whole_steps)
+
+
+@dataclass(frozen=True)
+class Latency:
+    """What the instant of a step of u adds in a cell: `stepped`, plus the change of `stored`.
+
+    While the step may arrive, the input of each part of a run is the mean of its old and new u.
+    Half of its rewritten step is taken off before the true instant, and added after it. That is
+    the same in every cell, and the two parts add up to the true input.
+    """
+
+    share: Fraction
+    """Of `Errors.stepped` in `stepped`."""
+    stepped: Rationals
+    stored: Rationals
+    pulse: Rationals
+    """How far that input is from the mean."""
+    height: Rationals
+    """Of a step, rewritten or not."""
+
+    @staticmethod
+    def of(errors: Errors, stated: Statement, lateness: list[Fraction]) -> "Latency":
+        share, change = sum(lateness, Fraction(0)), errors.change
+        if not errors.rewritten:
+            return Latency(share, rounded_up(share * change), 0 * change, 0 * change, change)
+        rewritten, own = errors.stepped + 2 * errors.stored, stated.latency / 2 / stated.period
+        pulse, height, stored = rewritten / 2, np.maximum(change, rewritten), share
+        slip = share - own  # drift widens the spans, and there a part has its own step
+        if len(lateness) > 1:  # it also moves the ends of samples that lie within the latency
+            slip, stored = 2 * slip, share + 2 * slip * (len(lateness) - 1)
+        elif stated.tolerance.dead_time * stated.dead_time or slip > own / 8:
+            share = stored = own
+        else:  # every cell has this span, so a slightly higher pulse can stand in for the slip
+            more, slip = (change + rewritten) * (slip / own), Fraction(0)
+            pulse, height = pulse + more, height + 2 * more
+        bounds = share * errors.stepped + slip * change, stored * errors.stored, pulse, height
+        return Latency(share, *map(rounded_up, bounds))
 
 
 def _steps_in_whole_counts(loop: LinearLoop) -> Rationals:
