@@ -38,7 +38,7 @@ def test_a_latency_of_over_a_period():
 @pytest.mark.parametrize(("drift", "verdict"), [(0.002, "certified"), (0.02, "uncertifiable")])
 def test_a_slow_clock(drift, verdict):
     """Unstable once gain / (1 - drift) is over 2."""
-    assert status(integrator(1.97, link={"drift": drift, "baud": 250_000})) == verdict
+    assert status(integrator(1.97, link={"drift": drift, "bus": "none"})) == verdict
 
 
 @pytest.mark.parametrize(("lost", "verdict"), [(3, "certified"), (4, "uncertifiable")])
@@ -77,7 +77,7 @@ def test_how_often_a_longer_burst_comes():
     ],
 )
 def test_a_certificate_does_not_hold_for_another_link(tmp_path, link, change, words):
-    todkit.certify(integrator(0.45, link=link), tmp_path, quick=True)
+    todkit.certify(integrator(0.45, link=link), tmp_path, quick=True, method="vertex")
     assert todkit.verify(tmp_path).status == "certified"
     path = tmp_path / "certificate.json"
     certificate = json.loads(path.read_text())
