@@ -5,7 +5,9 @@
 volatile proved_value any_value;
 volatile proved_mask any_mask;
 
-void Frama_C_show_each_failure(void); /* Eva prints that it got there */
+/* Eva prints that it got to each of these. */
+void Frama_C_show_each_sample(void);
+void Frama_C_show_each_failure(void);
 
 int main(void) {
     proved_trigger trigger;
@@ -47,6 +49,7 @@ int main(void) {
         (void)proved_control(&law, &message, output);
         (void)proved_trigger_level(&trigger, reading);
         (void)proved_sense(&trigger, reading, &message);
+        Frama_C_show_each_sample();
         if (trigger.watch.failed != 0) {
             Frama_C_show_each_failure();
         }

@@ -72,7 +72,9 @@ def alarms(folder, int_bits):
     reached = re.search(r"statements reached .*: (\d+)% coverage", report)
     # The others are under constant conditions. Eva must also have come as far as a failed sensor.
     assert int(reached[1]) >= 50, "the proof would be vacuous"
-    assert "Frama_C_show_each_failure" in report, "the proof would be vacuous"
+    # But a sensor that wraps takes every value of its type, and cannot fail.
+    reach = "sample" if "TOD_WRAPS 1" in header else "failure"
+    assert f"Frama_C_show_each_{reach}" in report, "the proof would be vacuous"
     return found
 
 
