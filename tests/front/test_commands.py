@@ -163,7 +163,7 @@ def test_progress_goes_to_standard_error_and_json_stays_alone(exported):
     terminal = os.environ | {"FORCE_COLOR": "1", "TERM": "xterm"}
     done = subprocess.run(line, capture_output=True, text=True, check=True, env=terminal)
     assert "Simulating" in done.stderr
-    assert done.stdout.startswith('{"transmissions"')
+    assert "transmissions" in json.loads(done.stdout)
     assert done.stdout.count("\n") == 1
 
 
@@ -263,9 +263,11 @@ def test_no_advice_leads_a_heater_to_a_range_that_it_lacks(tmp_path, deadband, c
         scenario={"start_box": 50},
     )
     (tmp_path / "heater.toml").write_text(todkit.design_text(design))
-    reason = run_json("certify", tmp_path / "heater.toml", code=code)["reason"]
-    assert "widen" not in reason.lower()
-    assert "min and max" in reason
+    found = run_json("certify", tmp_path / "heater.toml", code=code)
+    assert "widen" not in found["reason"].lower()
+    assert "actuator 1" in found["reason"]
+    assert found["suggestion"]["start_box_inside"]
+    assert not any(key.startswith("actuators") for key in found["suggestion"]["change"])
     stated = design.replace(
         trigger={"deadband": 0.25}, actuators={"range": None, "min": 0, "max": 255}
     )

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from dataclasses import replace
 
 import cantools
 import numpy as np
@@ -62,7 +63,9 @@ def test_the_reactor_keeps_its_certificate_on_a_quarter_of_the_bits(proof, board
 @pytest.mark.parametrize(("board", "samples"), [("loopback", 2000), ("uno", 500)])
 def test_faults_are_mended_and_no_wrong_frame_is_acted_on(proof, board, samples):
     usable_board(board)
-    result = run(proof, boards=[board], samples=samples, faults=FAULTS, foreign_load=0.5, seed=1)
+    rare = ("cut", "burst", "reset_sensor", "reset_controller")
+    faults = replace(FAULTS, **dict.fromkeys(rare, 5 / samples))  # so that a short run has them too
+    result = run(proof, boards=[board], samples=samples, faults=faults, foreign_load=0.5, seed=1)
     assert result.problems == ()
     assert result.certified > 0.9 * samples
     assert result.outside_by_cause["link"] > 0
