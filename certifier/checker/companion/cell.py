@@ -114,10 +114,12 @@ class Cell:
         self.extreme_outputs = np.concatenate(self.outputs[extremes])
 
         signals = self.errors.signals
-        self.latency = Latency.of(self.errors, loop.stated, self.lateness)
+        rates = self._rates(outputs)
+        CB = rounded_up(abs(rates[:, :, nx : nx + nu]).max(axis=0))
+        self.latency = Latency.of(self.errors, plant, self.lateness, CB)
         self.late = self.latency.stepped + 2 * self.latency.stored
         self._input = signals["acting"] + math.ceil(2 * sum(self.lateness)) * self.latency.pulse
-        given = [signals["x"], signals["oldest"], *[self.errors.change] * len(spans), self.late]
+        given = [signals["x"], signals["oldest"], *[self.latency.change] * len(spans), self.late]
         given.append(zeros(signals.count, len(plant.load_low)))
         self.given = np.hstack(given)
         """Bounds on what the columns of a step multiply. The load counts as mismatch."""
@@ -127,8 +129,15 @@ class Cell:
         self.output_error = signals["x"] @ rounded_up(abs(self.outputs - outputs).max((0, 1))).T
         self.move = rounded_up(self.velocity(self._input) @ self._area.T * plant.continuous)
         """How far x goes within a sample."""
-        self.speed, self.slope = self._slope(outputs)
+        self.speed, self.slope = self._slope(rates)
         """The rows that give the signal `speed`, and a bound on y' times the longest period."""
+        self._ageing = self.slope
+        if not self.errors.one_timing:
+            # Only y itself at the true age is the same in cells of other nominal ages, so the
+            # pulses count. An age spans whole samples, and parts of two more.
+            duty, peak = 2 * sum(self.lateness, Fraction(0)), self.ages.peak
+            duty = min(Fraction(math.ceil(duty)), duty * (1 + 2 / peak)) if self.shift else duty
+            self._ageing = self.slope + duty * self.latency.pulse @ CB.T
 
     @property
     def vertices(self) -> list[tuple[Rationals, Rationals]]:
@@ -151,7 +160,7 @@ class Cell:
     def derived(self, age: Fraction, steepness: Fraction) -> Rationals:
         """Bounds on the last three of `Signals`, with this gain from the slope to `age`."""
         relative = steepness * self.errors.spread * self.errors.reading
-        return rounded_up(np.hstack([age * self.slope, self.slope, relative]))
+        return rounded_up(np.hstack([age * self._ageing, self.slope, relative]))
 
     def area(self, seconds: Fraction) -> Rationals:
         """A bound on the integral of |exp(A s)| up to then, from the Metzler matrix above A."""
@@ -199,36 +208,36 @@ class Cell:
         # The hold of a mix against the mix of the holds: a covariance, so a quarter of two ranges.
         ranges = rounded_up(np.ptp(self._models, axis=0))
         of_A, of_B = ranges[:, :nx], ranges[:, nx : nx + nu]
-        inputs = signals["oldest"] + len(self.lateness) * (self.errors.change + self.latency.pulse)
+        inputs = signals["oldest"] + len(self.lateness) * (self.latency.change + self.latency.pulse)
         within = signals["x"] + (signals["x"] @ A.T + inputs @ B.T) @ area.T
         curvature = (within @ of_A.T + inputs @ of_B.T) @ (area @ of_A @ area).T / 4
         return np.asarray(load + drift + timing + curvature)
 
-    def _slope(self, outputs: Rationals) -> tuple[Rationals, Rationals]:
+    def _rates(self, outputs: Rationals) -> Rationals:
+        """[C A, C B, C W] of each vertex, over the longest period."""
+        rates = self._models * self.plant.periods[1]
+        if not self.plant.continuous:
+            rates = self._models - eye(self._models.shape[2])[: self.plant.states]
+        return np.array([C @ rate for C, rate in product(np.concatenate(outputs), rates)])
+
+    def _slope(self, seen: Rationals) -> tuple[Rationals, Rationals]:
         """y' = C A x + C B u + C W load, where C A x is near its values at the samples."""
         plant, signals, nx = self.plant, self.errors.signals, self.plant.states
-        rates = self._models * plant.periods[1]
-        if not plant.continuous:
-            rates = self._models - eye(self._models.shape[2])[:nx]
-        seen = np.array([C @ rate for C, rate in product(np.concatenate(outputs), rates)])
         speed, spread = middle(seen[:, :, :nx])
         ends = [nx, nx + len(plant.actuator_unit)]
         CA, CB, CW = np.split(rounded_up(abs(seen).max(axis=0)), ends, axis=1)
         between, (A, B, W), period = self.move @ CA.T, self._largest, plant.periods[1]
-        duty = 2 * sum(self.lateness, Fraction(0))
-        if self.shift:  # an age then spans whole samples, and parts of two more
-            duty = min(Fraction(math.ceil(duty)), duty * (1 + 2 / self.ages.peak))
         if np.all(period**2 / 8 * CA @ A <= CA @ self._area):
             # A slow plant keeps near the chord from one sample to the next, but for each kink.
             velocity = self.velocity(self._input) + self.move @ A.T
-            kinks = (len(self.lateness) * self.errors.change / 4 + duty * self.latency.pulse) @ B.T
+            pulses = 2 * sum(self.lateness) * self.latency.pulse
+            kinks = (len(self.lateness) * self.latency.change / 4 + pulses) @ B.T
             loaded = signals.constant(W @ plant.load_varying) * Fraction(1, 2)
             between = period * (period / 8 * velocity @ A.T + kinks + loaded) @ CA.T
             if not (self.shift or plant.reports):  # only its mean over a sample then counts
                 between = between * Fraction(2, 3)
         slope = signals["speed"] + signals["x"] @ spread.T + between * plant.continuous
-        slope = slope + (signals["acting"] + duty * self.latency.pulse) @ CB.T
-        slope = slope + signals.constant(CW @ plant.load_varying)
+        slope = slope + signals["acting"] @ CB.T + signals.constant(CW @ plant.load_varying)
         return speed, rounded_up(slope)
 
 

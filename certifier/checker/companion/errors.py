@@ -91,7 +91,7 @@ class Errors:
             sensor = np.argmax(abs(row))
             self.kicks[actuator, sensor] = 0 if self.kicks[:, sensor].any() else row[sensor]
         self.beside_kicks = self.in_output + self.carry @ abs(gain[:, len(loop.C) :]).T
-        on_held = abs(gain[:, : len(loop.C)]).T
+        self.on_held = on_held = abs(gain[:, : len(loop.C)]).T
         moved = terms.noise - signals.constant(loop.reading_error - firmware.centre_error)
         off = self.beside_kicks + self.applied + signals.constant(self.ripple) + moved @ on_held
         others = signals["creep"] + 2 * off
@@ -100,6 +100,8 @@ class Errors:
 
         # A held value steps from one reading to the next: by their errors and by y's move between.
         self.fresh, self.stepped, self.stored = self.held[0], self.change, 0 * self.change
+        self.one_timing = not stated.tolerance.dead_time * stated.dead_time
+        """Every cell then has the same dead time, spans and nominal age."""
         self.rewritten = bool(stated.latency) and not (len(firmware.model) or stated.reports)
         if self.rewritten:
             self.fresh = np.minimum(rounded_up(terms.noise[0]), self.held[0])
@@ -127,7 +129,8 @@ class Latency:
 
     While the step may arrive, the input of each part of a run is the mean of its old and new u.
     Half of its rewritten step is taken off before the true instant, and added after it. That is
-    the same in every cell, and the two parts add up to the true input.
+    the same in every cell, and the two parts add up to the true input. The moves of y in the
+    rewritten step are recorded without such pulses, and `slope` bounds them so.
     """
 
     share: Fraction
@@ -136,25 +139,31 @@ class Latency:
     stored: Rationals
     pulse: Rationals
     """How far that input is from the mean."""
+    change: Rationals
+    """`Errors.change`, with the move of y that the pulses add."""
     height: Rationals
     """Of a step, rewritten or not."""
 
     @staticmethod
-    def of(errors: Errors, stated: Statement, lateness: list[Fraction]) -> "Latency":
+    def of(errors: Errors, plant: Statement, lateness: list[Fraction], CB: Rationals) -> "Latency":
+        """`CB` bounds how far a count of u moves y in a sample, at once."""
         share, change = sum(lateness, Fraction(0)), errors.change
-        if not errors.rewritten:
-            return Latency(share, rounded_up(share * change), 0 * change, 0 * change, change)
-        rewritten, own = errors.stepped + 2 * errors.stored, stated.latency / 2 / stated.period
+        if not (errors.rewritten and plant.latency):
+            none = 0 * change
+            return Latency(share, rounded_up(share * change), none, none, change, change)
+        rewritten, own = errors.stepped + 2 * errors.stored, plant.latency / 2 / plant.period
+        change = change + share * rewritten @ CB.T @ errors.on_held
         pulse, height, stored = rewritten / 2, np.maximum(change, rewritten), share
         slip = share - own  # drift widens the spans, and there a part has its own step
         if len(lateness) > 1:  # it also moves the ends of samples that lie within the latency
             slip, stored = 2 * slip, share + 2 * slip * (len(lateness) - 1)
-        elif stated.tolerance.dead_time * stated.dead_time or slip > own / 8:
+        elif not errors.one_timing or slip > own / 8:
             share = stored = own
         else:  # every cell has this span, so a slightly higher pulse can stand in for the slip
             more, slip = (change + rewritten) * (slip / own), Fraction(0)
             pulse, height = pulse + more, height + 2 * more
-        bounds = share * errors.stepped + slip * change, stored * errors.stored, pulse, height
+        stepped = share * errors.stepped + slip * change
+        bounds = stepped, stored * errors.stored, pulse, change, height
         return Latency(share, *map(rounded_up, bounds))
 
 
