@@ -21,7 +21,7 @@ _DESIGNS = {
     "state-feedback": 60,
     "everyday": 288,
     "links": 60,
-    "tolerance": 340,
+    "tolerance": 404,
     "reports": 160,
     "examples": len(examples.DESIGNS),
 }
