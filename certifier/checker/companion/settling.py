@@ -88,8 +88,7 @@ class Settling:
         kicking = errors.held[0] * kicks.any(axis=0)
         plain = errors.held.copy()
         plain[0] -= kicking
-        on_held = abs(firmware.gains[0][:, : len(loop.C)])
-        unpaired = signals.constant((on_held - kicks) @ kicking)
+        unpaired = signals.constant((errors.on_held.T - kicks) @ kicking)
         of_steps, of_C = middle(cell.steps)[1], middle(np.concatenate(cell.outputs))[1]
         # `Response` has the latency's part in the steps of these.
         in_responses = signals.constant(kicks @ errors.fresh) + errors.beside_kicks + errors.applied
@@ -102,7 +101,7 @@ class Settling:
             "plain_held": plain,
             "plain_late": cell.latency.stepped - cell.latency.share * in_responses,
             "stored": np.hstack([signals.constant(errors.ripple_sum), cell.latency.stored]),
-            "beside_kick": errors.beside_kicks + plain @ on_held.T + unpaired,
+            "beside_kick": errors.beside_kicks + plain @ errors.on_held + unpaired,
             "spread": np.hstack([cell.given @ of_steps.T, signals["x"] @ of_C.T]),
             "derived": cell.derived(cell.ages.peak, steepness),
             "minus_quiet": np.append(zeros(2 * len(loop.C)), -errors.quiet(steepness)),
